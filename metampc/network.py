@@ -1,0 +1,48 @@
+"""A feed-forward network as the C runtime evaluates it."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from metampc.arrays import Floats
+
+Activation = Literal["identity", "tanh", "relu", "sigmoid"]
+ACTIVATIONS: tuple[Activation, ...] = ("identity", "tanh", "relu", "sigmoid")
+"""In the order of the runtime's `mpc_activation_t`."""
+
+MAX_WIDTH = 256
+MAX_LAYERS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """activation(weight @ input + bias); `weight` is (outputs, inputs)."""
+
+    weight: Floats
+    bias: Floats
+    activation: Activation
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The layers in turn, applied to input - shift.
+
+    The shift stays apart from the first bias, or float32 would lose small changes of large inputs.
+    """
+
+    shift: Floats
+    layers: tuple[Layer, ...]
+
+    @property
+    def inputs(self) -> int:
+        return len(self.shift)
+
+    @property
+    def outputs(self) -> int:
+        return len(self.layers[-1].bias)
+
+    def flat(self) -> Floats:
+        """The shift, then each layer's weights row by row and its bias."""
+        parts = [part for layer in self.layers for part in (layer.weight.ravel(), layer.bias)]
+        return np.concatenate([self.shift, *parts])

@@ -1,0 +1,37 @@
+"""Everything about a controller that training can change."""
+
+from dataclasses import dataclass
+
+from metampc.arrays import Floats
+from metampc.lqr import initial_weights
+from metampc.network import Network
+from metampc.spec import Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """What the MPC believes, the LQR's weights, and when and how far to solve."""
+
+    parameters: tuple[float, ...]
+    """The model's value of every parameter, in order of declaration."""
+    rate_weights: tuple[float, ...]
+    """One per input. A weight that is zero in the problem stays zero."""
+    q: Floats
+    r: Floats
+    every: int
+    """Solve at every `every`-th step; 0 leaves it to `recompute_network`, under the guard."""
+    horizon: int
+    """Solve with this horizon; 0 leaves it to `horizon_network`."""
+    recompute_network: Network | None = None
+    """Policy features -> the probability of solving."""
+    horizon_network: Network | None = None
+    """Policy features -> the horizon, which is rounded and held within the problem's range."""
+    terminal_network: Network | None = None
+    """Terminal features -> residuals, whose squares add to the terminal cost."""
+
+
+def classical_tuning(spec: Spec, horizon: int = 0) -> Tuning:
+    """Nothing learned: the MPC as written at every step, by default with the longest horizon."""
+    q, r = initial_weights(spec)
+    rate_weights = tuple(entry.rate_weight for entry in spec.inputs)
+    return Tuning(spec.nominal_parameters, rate_weights, q, r, 1, horizon or spec.n_max)

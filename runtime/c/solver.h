@@ -1,0 +1,56 @@
+/* The interface that every solver stands behind.
+ *
+ * With discount d, a solve minimises over the inputs, within their bounds,
+ *
+ *   sum_{k<N} d^k (stage(x_k, u_k, s_k) + sum_i rate_weight_i (u_k - u_{k-1})_i^2 + soft_k)
+ *     + d^N (terminal(x_N, s_N) + soft_N),
+ *
+ * where soft_k is each soft constraint's weight times its violation. Constraints that use the input
+ * hold at stages 0..N-1, the others at 1..N. A solver defines mpc_solver_t in its own
+ * mpc_solver_state.h. It never prints and never ends the process.
+ */
+#ifndef MPC_SOLVER_H
+#define MPC_SOLVER_H
+
+#include "mpc.h"
+#include "tuning.h"
+
+typedef struct {
+    const mpc_tuning_t *tuning;
+    const mpc_real_t *x;        /* the state now; the old plan's angles are on the same turn */
+    const mpc_real_t *applied;  /* the previous input */
+    const mpc_real_t *signals;  /* read with mpc_request_signals */
+    const mpc_steady_t *steady; /* at the signals of stage N; meaningful if MPC_HAS_STEADY */
+    int rows;
+    int horizon;        /* one that mpc_round_horizon gives */
+    int shift;          /* stage k now is stage k + shift of the old plan; at most its horizon */
+    int max_iterations; /* at least 1 */
+} mpc_request_t;
+
+typedef struct {
+    int iterations;
+    int work; /* as in mpc_info_t */
+} mpc_effort_t;
+
+static inline const mpc_real_t *mpc_request_signals(const mpc_request_t *request, int stage)
+{
+    return request->signals + MPC_NS * (stage < request->rows ? stage : request->rows - 1);
+}
+
+/* Takes all the memory that solves will need. Returns 0 on success. */
+int mpc_solver_init(mpc_solver_t *solver);
+
+void mpc_solver_free(mpc_solver_t *solver);
+
+/* Forgets every earlier solve. */
+void mpc_solver_reset(mpc_solver_t *solver);
+
+/* Solves, starting from `plan` if its horizon is not 0.
+ *
+ * MPC_OK, MPC_BUDGET_SPENT and MPC_INFEASIBLE replace the plan's horizon, x and u with finite
+ * values, u within bounds. MPC_SOLVE_FAILED leaves those three alone, and leaves nothing in the
+ * solver that harms the next solve. Either way `linearised` says whether `jacobian` is the plan's. */
+mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request, mpc_plan_t *plan,
+                              mpc_effort_t *effort);
+
+#endif

@@ -1,0 +1,134 @@
+"""What steps and simulated episodes give back."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from metampc.arrays import Flags, Floats, Ints
+
+WORK_PER_STAGE = 5
+"""The work of a solve of one iteration, per stage of its horizon."""
+
+
+class Status(IntEnum):
+    """`mpc_status_t`: 0 for a normal step, positive for a fallback, negative for rejected input."""
+
+    NOT_INITIALISED = -4
+    BAD_SIGNAL = -3
+    BAD_MEASUREMENT = -2
+    BAD_ARGUMENT = -1
+    OK = 0
+    BUDGET_SPENT = 1
+    INFEASIBLE = 2
+    SOLVE_FAILED = 3
+    SOLVE_DENIED = 4
+
+
+class Source(IntEnum):
+    """`mpc_source_t`: where an input came from."""
+
+    SOLVE = 0
+    PLAN = 1
+    STEADY = 2
+    SAFE = 3
+
+
+class Reason(IntEnum):
+    """`mpc_reason_t`: why a solve was due."""
+
+    NONE = 0
+    START = 1
+    SCHEDULE = 2
+    POLICY = 3
+    DEVIATION = 4
+    LIMIT = 5
+    AGE = 6
+    PLAN_ENDED = 7
+    RETRY = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One step of a controller. `horizon` is the one solved in this step, 0 if none."""
+
+    u: Floats
+    status: Status
+    horizon: int
+    source: Source
+    reason: Reason
+    iterations: int
+    work: int
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """Every step of E episodes. Entries past an episode's end are zero."""
+
+    x: Floats
+    """(E, T + 1, NX): the plant's true state."""
+    u: Floats
+    """(E, T, NU)"""
+    cost: Floats
+    """(E, T): the stage cost at the state after the step. The rest are (E, T) too."""
+    status: Ints
+    horizon: Ints
+    source: Ints
+    reason: Ints
+    iterations: Ints
+    ticks: Floats
+    """(E, T, 4): time of the whole step, the networks, the solver and the LQR; ns on the host."""
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """The outcome of E episodes, one entry each."""
+
+    control: Floats
+    compute: Floats
+    """The problem's compute price times `stages`."""
+    penalty: Floats
+    violated: Flags
+    steps: Ints
+    solves: Ints
+    stages: Ints
+    """The sum of the horizons solved."""
+    work: Floats
+    """The solver's own count of its work; the same on every machine."""
+    fallbacks: Ints
+    """Steps whose status was not 0."""
+    traces: Traces | None = None
+
+    @property
+    def cost(self) -> Floats:
+        return self.control + self.compute + self.penalty
+
+    @property
+    def solve_share(self) -> float:
+        return float(np.sum(self.solves) / np.sum(self.steps))
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """One step of each of a batch's E episodes. An episode that had ended gives zeros."""
+
+    active: Flags
+    """The episode took this step."""
+    control: Floats
+    penalty: Floats
+    violated: Flags
+    ended: Flags
+    """The episode is over, by a violation or by its last step."""
+    status: Ints
+    horizon: Ints
+    source: Ints
+    reason: Ints
+    work: Ints
+    age: Ints
+    """The stage of the plan that gave the input; 0 in a step that solved."""
+    error: Floats
+    """(E, NX): plan or steady state, less the state. The input's mean is feedforward + K error."""
+    feedforward: Floats
+    """(E, NU)"""
+    mean: Floats
+    """(E, NU): the input before exploration noise and clipping."""
