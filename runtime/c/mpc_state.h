@@ -39,7 +39,7 @@ typedef struct {
 /* What one episode knows. All zeros is an episode's start, but for `applied` and `accepted`. */
 typedef struct {
     int age;      /* steps since the plan's solve; stops rising at INT_MAX */
-    int dropouts; /* rejected steps in a row; stops rising past MPC_MAX_DROPOUT */
+    int dropouts; /* rejected steps in a row; stops rising at MPC_MAX_DROPOUT */
     int retry;    /* a solve is owed */
     int denied;   /* the next step may not solve */
     int has_gains; /* `gain` belongs to the plan, from the present stage on */
@@ -51,8 +51,10 @@ typedef struct {
     mpc_plan_t plan;
 } mpc_episode_t;
 
+#define MPC_INITIALISED 0x4D504331u
+
 typedef struct {
-    uint32_t initialised;
+    uint32_t initialised; /* MPC_INITIALISED once mpc_init has succeeded */
     uint32_t seed;
     int every, horizon; /* of mpc_fix_schedule */
     int max_iterations;

@@ -12,6 +12,8 @@
 #ifndef MPC_SOLVER_H
 #define MPC_SOLVER_H
 
+#include <stddef.h>
+
 #include "mpc.h"
 #include "tuning.h"
 
@@ -41,6 +43,9 @@ static inline const mpc_real_t *mpc_request_signals(const mpc_request_t *request
 int mpc_solver_init(mpc_solver_t *solver);
 
 void mpc_solver_free(mpc_solver_t *solver);
+
+/* What mpc_solver_init took from the heap. */
+size_t mpc_solver_heap_bytes(const mpc_solver_t *solver);
 
 /* Forgets every earlier solve. */
 void mpc_solver_reset(mpc_solver_t *solver);

@@ -1,0 +1,115 @@
+#include "feedback.h"
+
+#include "matrices.h"
+
+void mpc_state_error(const mpc_real_t *target, const mpc_real_t *x, mpc_real_t *error)
+{
+    MPC_UNROLL_INNER
+    for (int i = 0; i < MPC_NX; i++) {
+        const mpc_real_t difference = target[i] - x[i];
+        error[i] = mpc_readings[i].angle ? mpc_wrap(difference) : difference;
+    }
+}
+
+void mpc_apply_gain(const mpc_real_t *feedforward, const mpc_real_t *gain, const mpc_real_t *error,
+                    mpc_real_t *u)
+{
+    for (int i = 0; i < MPC_NU; i++) {
+        mpc_real_t sum = feedforward[i];
+        MPC_UNROLL_INNER
+        for (int j = 0; j < MPC_NX; j++) {
+            sum += gain[i * MPC_NX + j] * error[j];
+        }
+        u[i] = sum;
+    }
+}
+
+/* K = (R + B'SB)^-1 B'SA, and S becomes Q + A'SA - A'SB K. */
+static void riccati_step(const mpc_tuning_t *tuning, const mpc_real_t *jacobian,
+                         mpc_real_t value[MPC_NX * MPC_NX], mpc_real_t gain[MPC_NU][MPC_NX])
+{
+    mpc_real_t sum[MPC_NZ][MPC_NZ];
+    MPC_UNROLL
+    for (int i = 0; i < MPC_NZ; i++) {
+        MPC_UNROLL
+        for (int j = 0; j <= i; j++) {
+            sum[i][j] = i < MPC_NX    ? tuning->q[i][j]
+                        : j >= MPC_NX ? tuning->r[i - MPC_NX][j - MPC_NX]
+                                      : MPC_EMPTY_SUM;
+        }
+    }
+    mpc_add_congruence(jacobian, value, MPC_NX, sum);
+
+    mpc_factor_t factor;
+    if (!mpc_factorise(&sum[MPC_NX][MPC_NX], MPC_NZ, 0, &factor)) {
+        /* Rounding has spoilt S. Start the recursion again here, on the steady-state solution. */
+        memcpy(gain, tuning->steady_gain, sizeof tuning->steady_gain);
+        memcpy(value, tuning->steady_value, sizeof tuning->steady_value);
+        return;
+    }
+    MPC_UNROLL
+    for (int j = 0; j < MPC_NX; j++) {
+        mpc_real_t column[MPC_NU];
+        MPC_UNROLL
+        for (int m = 0; m < MPC_NU; m++) {
+            column[m] = sum[MPC_NX + m][j];
+        }
+        mpc_substitute(&factor, column);
+        MPC_UNROLL
+        for (int m = 0; m < MPC_NU; m++) {
+            gain[m][j] = column[m];
+        }
+        MPC_UNROLL
+        for (int i = j; i < MPC_NX; i++) {
+            mpc_real_t entry = sum[i][j];
+            MPC_UNROLL_INNER
+            for (int m = 0; m < MPC_NU; m++) {
+                entry -= sum[MPC_NX + m][i] * column[m];
+            }
+            value[i * MPC_NX + j] = value[j * MPC_NX + i] = entry;
+        }
+    }
+}
+
+void mpc_prepare_gains(mpc_episode_t *episode, const mpc_tuning_t *tuning)
+{
+    mpc_plan_t *plan = &episode->plan;
+    if (episode->has_gains) {
+        return;
+    }
+    mpc_real_t value[MPC_NX * MPC_NX];
+    memcpy(value, tuning->steady_value, sizeof value);
+    for (int k = plan->horizon - 1; k >= episode->age; k--) {
+        if (!plan->linearised) {
+            mpc_real_t next[MPC_NX];
+            mpc_model_linearise(plan->x[k], plan->u[k], plan->signals[k], tuning->parameters, next,
+                                plan->jacobian[k]);
+        }
+        riccati_step(tuning, plan->jacobian[k], value, episode->gain[k]);
+    }
+    episode->has_gains = 1;
+}
+
+mpc_source_t mpc_feedback(const mpc_episode_t *episode, const mpc_tuning_t *tuning, int ahead,
+                          const mpc_real_t *x, mpc_law_t *law)
+{
+    const mpc_plan_t *plan = &episode->plan;
+    if (episode->age < plan->horizon - ahead) {
+        const int k = episode->age + ahead;
+        law->feedforward = plan->u[k];
+        mpc_state_error(plan->x[k], x, law->error);
+        mpc_apply_gain(law->feedforward, episode->gain[k][0], law->error, law->u);
+        if (mpc_all_finite(law->u, MPC_NU)) {
+            return MPC_SOURCE_PLAN;
+        }
+    }
+    if (MPC_HAS_STEADY) {
+        law->feedforward = episode->steady.u;
+        mpc_state_error(episode->steady.x, x, law->error);
+        mpc_apply_gain(law->feedforward, tuning->steady_gain[0], law->error, law->u);
+        if (mpc_all_finite(law->u, MPC_NU)) {
+            return MPC_SOURCE_STEADY;
+        }
+    }
+    return MPC_SOURCE_SAFE;
+}

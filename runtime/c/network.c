@@ -1,0 +1,68 @@
+#include "network.h"
+
+#include "tables.h"
+
+/* Four rows at once, so that each input is loaded once for four products. */
+static void multiply(const mpc_real_t *weights, const mpc_real_t *in, int inputs, mpc_real_t *out,
+                     int outputs)
+{
+    const mpc_real_t *bias = weights + inputs * outputs;
+    int row = 0;
+    for (; row + 4 <= outputs; row += 4) {
+        const mpc_real_t *first = weights + row * inputs;
+        mpc_real_t sum[4] = {bias[row], bias[row + 1], bias[row + 2], bias[row + 3]};
+        for (int j = 0; j < inputs; j++) {
+            MPC_UNROLL_INNER
+            for (int i = 0; i < 4; i++) {
+                sum[i] += first[i * inputs + j] * in[j];
+            }
+        }
+        MPC_UNROLL_INNER
+        for (int i = 0; i < 4; i++) {
+            out[row + i] = sum[i];
+        }
+    }
+    for (; row < outputs; row++) {
+        mpc_real_t sum = bias[row];
+        for (int j = 0; j < inputs; j++) {
+            sum += weights[row * inputs + j] * in[j];
+        }
+        out[row] = sum;
+    }
+}
+
+static mpc_real_t activate(mpc_activation_t activation, mpc_real_t value)
+{
+    switch (activation) {
+    case MPC_TANH:
+        return mpc_tanh(value);
+    case MPC_RELU:
+        return mpc_max(value, 0);
+    case MPC_SIGMOID:
+        return MPC_REAL(0.5) + MPC_REAL(0.5) * mpc_tanh(MPC_REAL(0.5) * value);
+    default:
+        return value;
+    }
+}
+
+mpc_real_t mpc_network_evaluate(const mpc_network_t *network, const mpc_real_t *features)
+{
+    mpc_real_t values[2][MPC_NETWORK_WIDTH];
+    const mpc_real_t *numbers = network->numbers;
+    int inputs = MPC_NF;
+    for (int i = 0; i < inputs; i++) {
+        values[0][i] = features[i] - numbers[i];
+    }
+    numbers += inputs;
+    for (int depth = 0; depth < network->depth; depth++) {
+        const mpc_layer_t *layer = &network->layers[depth];
+        mpc_real_t *out = values[(depth + 1) & 1];
+        multiply(numbers, values[depth & 1], inputs, out, layer->outputs);
+        for (int i = 0; i < layer->outputs; i++) {
+            out[i] = activate(layer->activation, out[i]);
+        }
+        numbers += (inputs + 1) * layer->outputs;
+        inputs = layer->outputs;
+    }
+    return values[network->depth & 1][0];
+}

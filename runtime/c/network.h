@@ -1,0 +1,24 @@
+/* Feed-forward networks with one output. */
+#ifndef MPC_NETWORK_H
+#define MPC_NETWORK_H
+
+#include "mpc_config.h"
+
+typedef enum { MPC_IDENTITY, MPC_TANH, MPC_RELU, MPC_SIGMOID } mpc_activation_t;
+
+typedef struct {
+    int outputs;
+    mpc_activation_t activation;
+} mpc_layer_t;
+
+typedef struct {
+    int depth;
+    const mpc_layer_t *layers;
+    /* The shift that is taken off the inputs, then each layer's weights row by row and its bias. */
+    const mpc_real_t *numbers;
+} mpc_network_t;
+
+/* `features` holds MPC_NF values. */
+mpc_real_t mpc_network_evaluate(const mpc_network_t *network, const mpc_real_t *features);
+
+#endif
