@@ -11,7 +11,7 @@ from typing import Any, TypeAlias, TypeVar, Union, get_args, get_origin, get_typ
 from metampc.errors import InputError
 from metampc.graph import UNARY, Graph
 
-JSON: TypeAlias = Union[None, bool, int, float, str, list["JSON"], dict[str, "JSON"]]  # noqa: UP007
+JSON: TypeAlias = bool | int | float | str | list["JSON"] | dict[str, "JSON"] | None
 
 _T = TypeVar("_T")
 _NOT_FINITE = ("inf", "-inf", "nan")

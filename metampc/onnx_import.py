@@ -51,7 +51,7 @@ def read_network(
         raise InputError(f"cannot read {label}: {error.strerror}") from error
     except InputError as error:
         raise InputError(f"{label}: {error}") from error
-    except (ValueError, TypeError, LookupError) as error:  # NumPy's word on shapes that do not fit
+    except (ValueError, TypeError, LookupError, OverflowError) as error:  # from NumPy or onnx
         raise InputError(f"{label}: the graph is damaged: {error}") from error
     return network
 
