@@ -1,0 +1,94 @@
+/* Start-up for any Cortex-M: the vector table, the FPU, static data, and then main. */
+#include <string.h>
+
+#include "board_support.h"
+
+#define NVIC_ENABLE(irq) BOARD_REGISTER(0xE000E100u + 4u * ((irq) / 32u))
+#define NVIC_DISABLE(irq) BOARD_REGISTER(0xE000E180u + 4u * ((irq) / 32u))
+#define NVIC_UNPEND(irq) BOARD_REGISTER(0xE000E280u + 4u * ((irq) / 32u))
+#define SCB_VTOR BOARD_REGISTER(0xE000ED08u)
+#define SCB_CPACR BOARD_REGISTER(0xE000ED88u)
+#define CPACR_FPU (0xFu << 20)
+
+#define FIRST_DEVICE_VECTOR 16
+#define TIMES_4(entry) entry, entry, entry, entry
+#define TIMES_64(entry) TIMES_4(TIMES_4(TIMES_4(entry)))
+
+/* From the linker script. */
+extern char __data_image[], __data_start[], __data_end[], __bss_start[], __bss_end[], __stack_top[];
+
+int main(void);
+void on_reset(void);
+
+__attribute__((weak)) void board_halt(uint32_t address)
+{
+    (void)address;
+    for (;;) {
+        __asm volatile("cpsid i\n wfi");
+    }
+}
+
+__attribute__((weak)) void board_interrupt(int irq)
+{
+    (void)irq;
+    board_halt((uint32_t)__builtin_return_address(0));
+}
+
+/* The core has pushed eight registers, of which the seventh is the address that faulted. */
+__attribute__((naked)) static void on_fault(void)
+{
+    __asm volatile("mrs r0, msp\n ldr r0, [r0, #24]\n bl board_halt");
+}
+
+static void on_interrupt(void)
+{
+    int vector;
+    __asm volatile("mrs %0, ipsr" : "=r"(vector));
+    board_interrupt(vector - FIRST_DEVICE_VECTOR);
+}
+
+__attribute__((section(".vectors"), used)) static const struct {
+    void *stack;
+    void (*reset)(void), (*faults[13])(void), (*systick)(void), (*devices[128])(void);
+} vectors = {
+    __stack_top,
+    on_reset,
+    {on_fault, TIMES_4(on_fault), TIMES_4(on_fault), TIMES_4(on_fault)},
+    on_interrupt,
+    {TIMES_64(on_interrupt), TIMES_64(on_interrupt)},
+};
+
+void on_reset(void)
+{
+#ifdef __ARM_FP
+    SCB_CPACR |= CPACR_FPU;
+    __asm volatile("dsb\n isb" ::: "memory");
+#endif
+    SCB_VTOR = (uint32_t)&vectors;
+    memcpy(__data_start, __data_image, (uintptr_t)__data_end - (uintptr_t)__data_start);
+    memset(__bss_start, 0, (uintptr_t)__bss_end - (uintptr_t)__bss_start);
+    board_start();
+    main();
+    board_halt((uint32_t)on_reset);
+}
+
+void board_sleep_until(unsigned irq)
+{
+    const uint32_t bit = 1u << (irq % 32u);
+    uint32_t masked;
+    /* A pending interrupt ends the sleep even while interrupts are masked. */
+    __asm volatile("mrs %0, primask\n cpsid i" : "=r"(masked)::"memory");
+    NVIC_ENABLE(irq) = bit;
+    __asm volatile("dsb\n wfi" ::: "memory");
+    NVIC_DISABLE(irq) = bit;
+    NVIC_UNPEND(irq) = bit;
+    __asm volatile("dsb\n isb\n msr primask, %0" ::"r"(masked) : "memory");
+}
+
+uint64_t board_microseconds(void)
+{
+    static uint64_t ticks;
+    const uint32_t hz = board_timer_hz();
+    ticks += (uint32_t)(board_timer() - (uint32_t)ticks);
+    return ticks / hz * 1000000u + ticks % hz * 1000000u / hz;
+}
