@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from metampc import limits
 from metampc.cnames import check_name
 from metampc.errors import InputError
 from metampc.features import policy_features, terminal_features
@@ -21,6 +22,7 @@ def _require(condition: object, message: str) -> None:
 def check_spec(spec: Spec) -> None:
     """Refuses a problem that `Problem.finish` could not have made."""
     _check_names(spec)
+    _check_sizes(spec)
     _check_numbers(spec)
     x, u, s, p = spec.nx, spec.nu, spec.ns, len(spec.parameters)
     _check_graph("dynamics", spec.dynamics, (x, u, s, p), (x,))
@@ -75,16 +77,29 @@ def _check_names(spec: Spec) -> None:
         _require(count == 1, f"the name '{name}' is used twice")
 
 
+def _check_sizes(spec: Spec) -> None:
+    sizes = (
+        ("the number of states", spec.nx, 1, limits.MAX_STATES),
+        ("the number of inputs", spec.nu, 1, limits.MAX_INPUTS),
+        ("the number of signals", spec.ns, 0, limits.MAX_SIGNALS),
+        ("the number of parameters", len(spec.parameters), 0, limits.MAX_PARAMETERS),
+        ("the horizon", spec.n_max, 1, limits.MAX_HORIZON),
+        ("episode_steps", spec.episode_steps, 1, limits.MAX_EPISODE_STEPS),
+        ("substeps", spec.substeps, 0, limits.MAX_SUBSTEPS),
+        ("max_iterations", spec.max_iterations, 1, limits.MAX_ITERATIONS),
+        ("max_dropout", spec.max_dropout, 0, limits.MAX_EPISODE_STEPS),
+        ("guard.lookahead", spec.guard.lookahead, 0, limits.MAX_HORIZON),
+    )
+    for what, size, low, high in sizes:
+        _require(low <= size <= high, f"{what} is {size}, beyond the limits {low} and {high}")
+
+
 def _check_numbers(spec: Spec) -> None:
-    _require(spec.nx and spec.nu, "the problem needs a state and an input")
     shortest, longest = spec.horizon
     _require(1 <= shortest <= spec.baseline_horizon <= longest, "the horizons are out of order")
     scales = [entry.scale for entry in (*spec.states, *spec.inputs, *spec.signals)]
-    positive = (spec.dt, spec.discount, spec.cost_scale, spec.episode_steps, spec.max_iterations)
-    _require(
-        all(0 < number < math.inf for number in (*positive, *scales)),
-        "dt, discount, episode_steps, max_iterations and all scales must be positive",
-    )
+    numbers = (spec.dt, spec.discount, spec.cost_scale, *scales)
+    _require(all(0 < n < math.inf for n in numbers), "dt, discount and scales must be positive")
     for entry in (*spec.states, *spec.inputs):
         _require(entry.bounds[0] <= entry.bounds[1], f"the bounds of '{entry.name}' are crossed")
 

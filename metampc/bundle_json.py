@@ -23,8 +23,9 @@ _Nodes = tuple[tuple[str, int, int], ...]
 
 @cache
 def _hints(kind: Any) -> dict[str, Any]:
-    hints = get_type_hints(kind, localns={"JSON": Any})
-    return {field.name: hints[field.name] for field in fields(kind)}
+    hints = get_type_hints(kind)
+    free = {field.name for field in fields(kind) if field.type == dict[str, JSON]}
+    return {f.name: dict[str, Any] if f.name in free else hints[f.name] for f in fields(kind)}
 
 
 def _element_kinds(kind: Any, count: int) -> tuple[Any, ...]:
@@ -94,7 +95,7 @@ def _decode(data: Any, kind: Any, where: str) -> Any:
         for key in sorted(_expect(data, dict, where).keys() ^ hints.keys()):
             raise InputError(f"{where}.{key} is {'missing' if key in hints else 'unknown'}")
         return kind(**{key: _decode(data[key], hints[key], f"{where}.{key}") for key in hints})
-    if kind is float and (data in _NOT_FINITE or type(data) is int):
+    if kind is float and (data in _NOT_FINITE or (type(data) is int and abs(data) < 1e308)):
         return float(data)
     if kind is int and type(data) is float and data.is_integer():
         return int(data)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from metampc.arguments import whole
 from metampc.episodes import Episodes, draw_episodes
 from metampc.errors import InputError
 from metampc.folders import PathLike
@@ -13,6 +14,17 @@ from metampc.table import Cell, Table, fold, read_numbers, read_table
 
 _KEYS = ("episode", "step")
 _Row = dict[str, Cell]
+
+
+def choose_episodes(
+    spec: Spec, scenarios: PathLike | None, count: int | None, seed: int, default: int
+) -> Episodes:
+    """What a command's --scenarios, --episodes and --seed ask for. `default` is a count to draw."""
+    seed = whole(seed, "--seed", 0, 2**32 - 1)
+    count = None if count is None else whole(count, "--episodes", 1, 100_000)
+    if scenarios is None:
+        return draw_episodes(spec, count or default, seed)
+    return read_scenarios(scenarios, spec, seed)[:count]
 
 
 def read_scenarios(path: PathLike, spec: Spec, seed: int = 0) -> Episodes:
