@@ -1,10 +1,24 @@
 """What an export holds, as code generation writes it and as the tools read it."""
 
-from dataclasses import dataclass
-from typing import Literal
+import json
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Literal, get_args
+
+from metampc.arguments import whole
+from metampc.arrays import Floats
+from metampc.bundle import Bundle, load_bundle
+from metampc.bundle_json import decode
+from metampc.errors import InputError
+from metampc.folders import Files, PathLike, locked
+from metampc.spec import Spec
 
 Solver = Literal["acados", "riccati"]
 Precision = Literal["float", "double"]
+
+FORMAT = 1
+MANIFEST = "manifest.json"
 
 
 @dataclass(frozen=True)
@@ -17,3 +31,114 @@ class Build:
     """The horizons that can be solved, ascending. Any other is rounded up to one of them."""
     training: bool = False
     """Tuning, decisions and exploration noise come from outside. Never true in an export."""
+
+
+def choose_build(
+    spec: Spec,
+    solver: str,
+    precision: str | None = None,
+    horizons: Iterable[int] | None = None,
+    training: bool = False,
+) -> Build:
+    """By default the solver's own precision, and every horizon of the problem."""
+    solvers: dict[str, Solver] = {name: name for name in get_args(Solver)}
+    if solver not in solvers:
+        raise InputError(f"there is no solver {solver!r}: choose {' or '.join(solvers)}")
+    offered: dict[str, Precision] = {"float": "float"} if solver == "riccati" else {}
+    offered["double"] = "double"
+    if precision is not None and precision not in offered:
+        raise InputError(f"{solver} computes in {' or '.join(offered)}, not in {precision!r}")
+    asked = range(spec.horizon[0], spec.n_max + 1) if horizons is None else horizons
+    kept = sorted({whole(horizon, "each of the horizons", *spec.horizon) for horizon in asked})
+    if not kept:
+        raise InputError("the list of horizons is empty: keep at least one")
+    return Build(solvers[solver], offered[precision or next(iter(offered))], tuple(kept), training)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """The steps that the self-test replays: a row each, with one row of signals."""
+
+    seed: int
+    x: Floats
+    signals: Floats
+    u: Floats
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """manifest.json. Sizes are in bytes, as on the machine that generated the export."""
+
+    format: int
+    metampc: str
+    name: str
+    solver: str
+    precision: str
+    dt: float
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    signals: tuple[str, ...]
+    policy_features: tuple[str, ...]
+    horizons: tuple[int, ...]
+    every: int
+    """0 where the recompute network decides."""
+    horizon: int
+    """0 where the horizon network decides."""
+    state_bytes: int
+    heap_bytes: int
+    """What init allocates: acados' solvers. 0 for riccati."""
+    ram_bytes: int
+    """The two together; the stack comes on top."""
+
+    def encoded(self) -> bytes:
+        lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in asdict(self).items())
+        return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    """An export on disk, with the bundle that it was generated from."""
+
+    path: Path
+    bundle: Bundle
+    manifest: Manifest
+
+    @property
+    def build(self) -> Build:
+        manifest = self.manifest
+        return choose_build(
+            self.bundle.spec, manifest.solver, manifest.precision, manifest.horizons
+        )
+
+    def sources(self) -> Files:
+        """The C as it is on disk now, with any change that the user has made."""
+        with locked(self.path):
+            paths = (
+                p for top in ("include", "src", "sil") for p in (self.path / top).rglob("*.[ch]")
+            )
+            return {p.relative_to(self.path).as_posix(): p.read_bytes() for p in sorted(paths)}
+
+
+def _read_manifest(text: bytes) -> Manifest:
+    data = json.loads(text)
+    if isinstance(data, dict) and isinstance(data.get("format"), int) and data["format"] > FORMAT:
+        raise InputError(f"its format {data['format']} is newer than this metampc reads: upgrade")
+    return decode(data, Manifest, "manifest")
+
+
+def load_export(path: PathLike) -> Export:
+    """Raises InputError for anything but a whole export."""
+    folder = Path(path)
+    if not (folder / MANIFEST).is_file():
+        reason = f"it has no {MANIFEST}" if folder.exists() else "it does not exist"
+        raise InputError(f"{folder} is not an export: {reason}. `metampc codegen` writes one")
+    try:
+        manifest = _read_manifest((folder / MANIFEST).read_bytes())
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"cannot read {folder / MANIFEST}: {error}") from error
+    bundle = load_bundle(folder / "bundle")
+    if bundle.spec.name != manifest.name:
+        raise InputError(
+            f"{folder / MANIFEST} belongs to another problem: generate the export again"
+        )
+    return Export(folder, bundle, manifest)

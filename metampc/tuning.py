@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from metampc.arrays import Floats
 from metampc.lqr import initial_weights
 from metampc.network import Network
@@ -28,6 +30,11 @@ class Tuning:
     """Policy features -> the horizon, which is rounded and held within the problem's range."""
     terminal_network: Network | None = None
     """Terminal features -> residuals, whose squares add to the terminal cost."""
+
+    def model_numbers(self) -> Floats:
+        """The parameters, then the terminal network: all that the model functions depend on."""
+        network = self.terminal_network.flat() if self.terminal_network else ()
+        return np.concatenate([self.parameters, network])
 
 
 def classical_tuning(spec: Spec, horizon: int = 0) -> Tuning:

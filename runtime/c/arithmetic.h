@@ -113,8 +113,11 @@ MPC_INLINE void mpc_sincos(float angle, float *sine, float *cosine)
     const int32_t k = mpc_nearest(angle * 0.318309886f);
     const float r = (angle - (float)k * 3.140625f) - (float)k * 9.67653590e-4f;
     const float z = r * r;
-    const float s = r + r * z * (-0.16666657f + z * (0.0083330154f + z * (-0.000198064775f + z * 2.59974843e-06f)));
-    const float c = 1.0f + z * (-0.499999317f + z * (0.0416639734f + z * (-0.00138557963f + z * 2.31912297e-05f)));
+    const float s =
+        r +
+        r * z * (-0.16666657f + z * (0.0083330154f + z * (-0.000198064775f + z * 2.59974843e-06f)));
+    const float c = 1.0f + z * (-0.499999317f +
+                                z * (0.0416639734f + z * (-0.00138557963f + z * 2.31912297e-05f)));
     *sine = k & 1 ? -s : s;
     *cosine = k & 1 ? -c : c;
 }

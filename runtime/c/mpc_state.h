@@ -27,24 +27,24 @@ typedef struct {
 /* How training steers a step, and what it learns of it. */
 typedef struct {
     const struct mpc_tuning *tuning;
-    int recompute;                 /* 1 or 0 replaces the draw; -1 does not */
-    int horizon;                   /* replaces the network's choice; 0 does not */
-    mpc_real_t noise[2][MPC_NU];   /* added to u: [0] between solves, [1] in a solve */
-    mpc_real_t error[MPC_NX];      /* out: what the LQR's gain multiplied */
+    int recompute;                  /* 1 or 0 replaces the draw; -1 does not */
+    int horizon;                    /* replaces the network's choice; 0 does not */
+    mpc_real_t noise[2][MPC_NU];    /* added to u: [0] between solves, [1] in a solve */
+    mpc_real_t error[MPC_NX];       /* out: what the LQR's gain multiplied */
     mpc_real_t feedforward[MPC_NU]; /* out */
-    mpc_real_t mean[MPC_NU];       /* out: u before noise and clipping */
+    mpc_real_t mean[MPC_NU];        /* out: u before noise and clipping */
 } mpc_hooks_t;
 #endif
 
 /* What one episode knows. All zeros is an episode's start, but for `applied` and `accepted`. */
 typedef struct {
-    int age;      /* steps since the plan's solve; stops rising at INT_MAX */
-    int dropouts; /* rejected steps in a row; stops rising at MPC_MAX_DROPOUT */
-    int retry;    /* a solve is owed */
-    int denied;   /* the next step may not solve */
+    int age;       /* steps since the plan's solve; stops rising at INT_MAX */
+    int dropouts;  /* rejected steps in a row; stops rising at MPC_MAX_DROPOUT */
+    int retry;     /* a solve is owed */
+    int denied;    /* the next step may not solve */
     int has_gains; /* `gain` belongs to the plan, from the present stage on */
     uint32_t random;
-    mpc_real_t applied[MPC_NU];          /* the previous input */
+    mpc_real_t applied[MPC_NU];           /* the previous input */
     mpc_real_t accepted[MPC_NX + MPC_NS]; /* the last state and signals that were not rejected */
     mpc_real_t gain[MPC_N_MAX][MPC_NU][MPC_NX];
     mpc_steady_t steady;

@@ -96,7 +96,8 @@ int mpc_set_safe_input(mpc_t *controller, const mpc_real_t *u)
         return MPC_BAD_ARGUMENT;
     }
     for (int i = 0; i < MPC_NU; i++) {
-        /* The table's bounds are rounded inwards, so a bound as the user wrote it may lie beyond. */
+        /* The table's bounds are rounded inwards, so a bound as the user wrote it may lie beyond.
+         */
         if (mpc_abs(u[i] - mpc_clip_input(u[i], i)) > 2 * MPC_EPSILON * mpc_abs(u[i])) {
             return MPC_BAD_ARGUMENT;
         }

@@ -54,7 +54,8 @@ void mpc_solver_reset(mpc_solver_t *solver);
  *
  * MPC_OK, MPC_BUDGET_SPENT and MPC_INFEASIBLE replace the plan's horizon, x and u with finite
  * values, u within bounds. MPC_SOLVE_FAILED leaves those three alone, and leaves nothing in the
- * solver that harms the next solve. Either way `linearised` says whether `jacobian` is the plan's. */
+ * solver that harms the next solve. Either way `linearised` says whether `jacobian` is the plan's.
+ */
 mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request, mpc_plan_t *plan,
                               mpc_effort_t *effort);
 

@@ -248,7 +248,7 @@ int mpc_step(mpc_t *controller, const mpc_real_t *x, const mpc_real_t *signals, 
     mpc_info_t report = {.source = MPC_SOURCE_SAFE};
     const int ready = controller && controller->initialised == MPC_INITIALISED;
     /* With nowhere to put u, the step is rejected like one without a measurement. */
-    const mpc_status_t status = ready        ? advance(controller, u ? x : NULL, signals, rows, &report)
+    const mpc_status_t status = ready ? advance(controller, u ? x : NULL, signals, rows, &report)
                                 : controller ? MPC_NOT_INITIALISED
                                              : MPC_BAD_ARGUMENT;
     for (int i = 0; u && i < MPC_NU; i++) {

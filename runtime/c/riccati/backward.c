@@ -48,7 +48,8 @@ static void terminal_value(const mpc_search_t *search, quadratic_t *scratch, val
     for (int i = 0; i < MPC_NX; i++) {
         value->gradient[i] = scratch->gradient[i];
         for (int j = 0; j <= i; j++) {
-            value->hessian[i * MPC_NA + j] = value->hessian[j * MPC_NA + i] = scratch->hessian[i][j];
+            value->hessian[i * MPC_NA + j] = value->hessian[j * MPC_NA + i] =
+                scratch->hessian[i][j];
         }
     }
 }
@@ -111,7 +112,8 @@ MPC_INLINE mpc_real_t coupling(const quadratic_t *sum, const rate_t *rate, int m
 /* With C the coupling: K = -Quu^-1 C, P = Qxx + C'K and p = qx + C' step. */
 MPC_INLINE void eliminate_inputs(const quadratic_t *restrict sum, const rate_t *rate,
                                  const mpc_factor_t *factor, const mpc_real_t *step,
-                                 mpc_real_t feedback[restrict MPC_NU][MPC_NA], value_t *restrict value)
+                                 mpc_real_t feedback[restrict MPC_NU][MPC_NA],
+                                 value_t *restrict value)
 {
     MPC_UNROLL
     for (int j = 0; j < MPC_NA; j++) {

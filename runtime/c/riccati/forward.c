@@ -25,8 +25,8 @@ MPC_INLINE void difference(const mpc_real_t *x, const mpc_real_t *nominal_x,
 {
     MPC_UNROLL_INNER
     for (int j = 0; j < MPC_NA; j++) {
-        change[j] = j < MPC_NX ? x[j] - nominal_x[j]
-                               : previous[j - MPC_NX] - nominal_previous[j - MPC_NX];
+        change[j] =
+            j < MPC_NX ? x[j] - nominal_x[j] : previous[j - MPC_NX] - nominal_previous[j - MPC_NX];
     }
 }
 
@@ -47,8 +47,9 @@ static mpc_merit_t conclude(mpc_search_t *search, mpc_real_t cost, mpc_real_t di
     const mpc_request_t *request = search->request;
     const mpc_real_t *last = search->trial->x[request->horizon];
     mpc_merit_t merit;
-    merit.cost = cost + discount * mpc_model_terminal_cost(last, mpc_request_signals(request, request->horizon),
-                                                           request->tuning->parameters);
+    merit.cost = cost + discount * mpc_model_terminal_cost(
+                                       last, mpc_request_signals(request, request->horizon),
+                                       request->tuning->parameters);
     mpc_weigh_constraints(search, search->trial, &merit);
     /* A state or input that the cost ignores can still overflow. */
     if (!mpc_is_finite(merit.cost + merit.penalty) || !mpc_all_finite(last, MPC_NX) ||
@@ -72,7 +73,8 @@ mpc_merit_t mpc_start_pass(mpc_search_t *search, mpc_start_t start)
         const int old = k + request->shift;
         if (k < planned && search->solver->warm) {
             mpc_real_t change[MPC_NA];
-            difference(trial->x[k], plan->x[old], previous, old ? plan->u[old - 1] : previous, change);
+            difference(trial->x[k], plan->x[old], previous, old ? plan->u[old - 1] : previous,
+                       change);
             follow(search->solver, old, plan->u[old], 0, change, trial->u[k]);
         } else if (k < planned || start == MPC_START_HOLD) {
             for (int i = 0; i < MPC_NU; i++) {

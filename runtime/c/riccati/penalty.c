@@ -73,10 +73,10 @@ int mpc_penalty_derivatives(const mpc_search_t *search, int stage, mpc_real_t *g
         stiffness[i] = applies && force[i] < mpc_constraints[i].weight ? search->stiffness[i] : 0;
         force[i] = applies ? mpc_min(force[i], mpc_constraints[i].weight) : 0;
     }
-    mpc_model_constraint_derivatives(search->best->x[stage],
-                                     mpc_stage_input(search->best, stage, request->horizon),
-                                     mpc_request_signals(request, stage),
-                                     request->tuning->parameters, force, stiffness, gradient, hessian);
+    mpc_model_constraint_derivatives(
+        search->best->x[stage], mpc_stage_input(search->best, stage, request->horizon),
+        mpc_request_signals(request, stage), request->tuning->parameters, force, stiffness,
+        gradient, hessian);
     return 1;
 }
 

@@ -13,7 +13,7 @@
 
 /* How good a trajectory is. */
 typedef struct {
-    mpc_real_t cost;     /* not finite if the trajectory is not */
+    mpc_real_t cost; /* not finite if the trajectory is not */
     mpc_real_t penalty;
     mpc_real_t residual; /* how far constraints and multipliers are from agreeing; 1 is enough */
     int broken;          /* a hard limit is broken beyond its tolerance */

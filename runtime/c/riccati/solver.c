@@ -145,7 +145,10 @@ static progress_t improve(mpc_search_t *search, mpc_real_t tolerance)
             } else if (trial >= 3) {
                 regularise(search);
             }
-            return mpc_max(gained, expected) <= enough && !(damped && trial == 0 && gained > enough / 100) ? SETTLED : IMPROVING;
+            return mpc_max(gained, expected) <= enough &&
+                           !(damped && trial == 0 && gained > enough / 100)
+                       ? SETTLED
+                       : IMPROVING;
         }
         if (expected <= enough / 100) {
             return SETTLED;
@@ -153,7 +156,9 @@ static progress_t improve(mpc_search_t *search, mpc_real_t tolerance)
         length *= trial < 2 ? MPC_REAL(0.5) : MPC_REAL(0.25);
     }
     regularise(search);
-    return expected <= enough ? SETTLED : search->regularisation < MAX_REGULARISATION ? IMPROVING : STUCK;
+    return expected <= enough                            ? SETTLED
+           : search->regularisation < MAX_REGULARISATION ? IMPROVING
+                                                         : STUCK;
 }
 
 static void keep(const mpc_search_t *search)
@@ -198,7 +203,8 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
             if (residual > 0) {
                 mpc_update_multipliers(&search);
             }
-            if (residual <= 1 || (stiffness >= MAX_STIFFNESS && residual > MPC_REAL(0.9) * last_residual)) {
+            if (residual <= 1 ||
+                (stiffness >= MAX_STIFFNESS && residual > MPC_REAL(0.9) * last_residual)) {
                 status = MPC_OK;
             } else {
                 if (residual > last_residual / 4 || residual > 10) {

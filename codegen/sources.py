@@ -1,0 +1,101 @@
+"""The controller's C: the runtime, a solver, and what is generated from the problem."""
+
+from importlib.resources import files as package_files
+
+from metampc.cnames import rename
+from metampc.codegen.emitter import Emitter
+from metampc.codegen.expressions import Expressions, expressions
+from metampc.codegen.jacobian import step_jacobian
+from metampc.codegen.literals import Literals
+from metampc.codegen.model_functions import model_bodies, plant_bodies
+from metampc.codegen.tables import constraint_rows, input_rows, reading_rows
+from metampc.codegen.templates import render, runtime_source
+from metampc.export import Build, Recording
+from metampc.features import policy_features
+from metampc.folders import Files
+from metampc.lqr import steady_lqr
+from metampc.network import MAX_WIDTH
+from metampc.spec import Spec
+from metampc.tuning import Tuning
+
+_PLANT_SUBSTEPS = 4
+"""Per substep of the model, which makes the plant's integration error 256 times smaller."""
+_SELF_TEST = "self_test.c"
+
+
+def _runtime_files(folder: str, name: str) -> Files:
+    """The headers that begin with the prefix are public; the rest stays in src/."""
+    sources = {}
+    for entry in package_files("metampc.runtime").joinpath("c", folder).iterdir():
+        if entry.name.endswith((".c", ".h")) and entry.name != _SELF_TEST:
+            place = "include" if entry.name.startswith("mpc") else "src"
+            sources[f"{place}/{rename(entry.name, name)}"] = runtime_source(
+                f"{folder}/{entry.name}", name
+            )
+    return sources
+
+
+def _solver_sources(spec: Spec, model: Expressions, build: Build) -> Files:
+    if build.solver == "riccati":
+        return _runtime_files("riccati", spec.name)
+    from metampc.codegen.acados import acados_sources
+
+    return acados_sources(spec, model, build)
+
+
+def controller_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
+    """include/ and src/, less the self-test, and the simulated plant under sil/."""
+    name, literals = spec.name, Literals(build.precision)
+    model = expressions(spec, tuning, build.training)
+    previous_inputs = spec.nu if any(entry.rate_weight for entry in spec.inputs) else 0
+    jacobian = step_jacobian(spec, model, previous_inputs)
+    chosen = {
+        "recompute": None if tuning.every else tuning.recompute_network,
+        "horizon": None if tuning.horizon else tuning.horizon_network,
+    }
+    networks = {label: network for label, network in chosen.items() if network}
+    widths = [len(layer.bias) for network in networks.values() for layer in network.layers]
+    features = len(policy_features(spec))
+    steady_value, steady_gain = steady_lqr(spec, tuning.q, tuning.r)
+    context = {
+        "spec": spec,
+        "build": build,
+        "tuning": tuning,
+        "real": literals.real,
+        "reals": literals.reals,
+        "jacobian": jacobian,
+        "previous_inputs": previous_inputs,
+        "feature_count": features,
+        "network_width": max(features, MAX_WIDTH if build.training else 0, *widths),
+        "networks": networks,
+        "readings": reading_rows(spec, literals),
+        "inputs": input_rows(spec, literals),
+        "constraints": constraint_rows(spec),
+        "steady_value": steady_value,
+        "steady_gain": steady_gain,
+        "parameter_values": model.parameter_values,
+    }
+    bodies = model_bodies(spec, model, jacobian, Emitter(literals, name))
+    plant = {"substeps": _PLANT_SUBSTEPS * spec.substeps, "real": Literals("double").real}
+    sources = {
+        **_runtime_files(".", name),
+        **_solver_sources(spec, model, build),
+        f"include/{name}_config.h": render("mpc_config.h.j2", name, **context),
+        "src/tables.h": render("tables.h.j2", name, **context),
+        "src/weights.h": render("weights.h.j2", name, **context),
+        "src/tuning.c": render("tuning.c.j2", name, **context),
+        "src/model.c": render("model.c.j2", name, **bodies),
+        "sil/plant_model.h": render(
+            "plant_model.h.j2", name, spec=spec, **plant, **plant_bodies(spec)
+        ),
+    }
+    return dict(sorted(sources.items()))
+
+
+def self_test_sources(spec: Spec, build: Build, recording: Recording) -> Files:
+    """The self-test, which can only be written once the controller has been run."""
+    reals = Literals(build.precision).reals
+    return {
+        f"src/{_SELF_TEST}": runtime_source(_SELF_TEST, spec.name),
+        "src/recording.h": render("recording.h.j2", spec.name, recording=recording, reals=reals),
+    }

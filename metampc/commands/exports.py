@@ -1,0 +1,124 @@
+"""`init` and `codegen`."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from metampc import __version__
+from metampc.arguments import whole
+from metampc.bundle import Bundle, bundle_files, bundle_from_files
+from metampc.codegen.build_files import build_files
+from metampc.codegen.sources import controller_sources, self_test_sources
+from metampc.episodes import draw_episodes
+from metampc.errors import InputError
+from metampc.examples import example_folder
+from metampc.export import FORMAT, MANIFEST, Export, Manifest, Recording, choose_build
+from metampc.features import policy_features
+from metampc.folders import PathLike, check_writable, publish
+from metampc.runtime import Simulator
+from metampc.sources import load_source
+from metampc.symbolic import operating_point, scales
+
+_RECORDED_STEPS = 6
+
+
+def init(example: str, folder: PathLike) -> Path:
+    """Copies an example: `folder`/problem.py and its bundle, `folder`/trained/."""
+    problem = (example_folder(example) / "problem.py").read_bytes()
+    trained = bundle_files(load_source(example_folder(example) / "trained"))
+    target = Path(folder)
+    for name in ("problem.py", "trained"):
+        if (target / name).exists():
+            raise InputError(f"{target / name} exists already, and was kept: choose another folder")
+    publish(trained, target / "trained")
+    with (target / "problem.py").open("xb") as file:
+        file.write(problem)
+    return target
+
+
+def _with_choices(
+    bundle: Bundle, every: int, horizon: int, recompute: PathLike | None, chooser: PathLike | None
+) -> Bundle:
+    spec, tuning = bundle.spec, bundle.tuning
+    if (every and recompute) or (horizon and chooser):
+        raise InputError("a choice is either fixed or made by an ONNX file: give one of the two")
+    if recompute or chooser:
+        from metampc.onnx_import import read_network
+
+        if recompute:
+            network = read_network(recompute, policy_features(spec))
+            tuning = replace(tuning, every=0, recompute_network=network)
+        if chooser:
+            network = read_network(chooser, policy_features(spec))
+            tuning = replace(tuning, horizon=0, horizon_network=network)
+    if every:
+        tuning = replace(tuning, every=whole(every, "every", 1, 2**31 - 1))
+    if horizon:
+        tuning = replace(tuning, horizon=whole(horizon, "the horizon", *spec.horizon))
+    return replace(bundle, tuning=tuning)
+
+
+def _record(simulator: Simulator) -> Recording:
+    """Starts near the operating point, where rounding cannot send a solve to another optimum."""
+    spec, seed = simulator.spec, 0
+    x, _, s = operating_point(spec)
+    episode = draw_episodes(replace(spec, episode_steps=_RECORDED_STEPS), 1, purpose="training")
+    start = x + 0.03 * scales(spec)[: spec.nx] * np.cos(np.arange(spec.nx))
+    episode = replace(episode, initial=start[None], signals=np.tile(s, (1, _RECORDED_STEPS, 1)))
+    runs = simulator.run(episode, trace=True)
+    assert runs.traces is not None
+    states = runs.traces.x[0, : runs.steps[0]]
+    controller = simulator.controller(seed)
+    inputs = np.array([controller.step(state, s[None]).u for state in states])
+    return Recording(seed, states, episode.signals[0, : len(states)], inputs)
+
+
+def codegen(
+    source: PathLike | Bundle,
+    output: PathLike,
+    solver: str = "acados",
+    every: int = 0,
+    horizon: int = 0,
+    horizons: Iterable[int] | None = None,
+    precision: str | None = None,
+    recompute_onnx: PathLike | None = None,
+    horizon_onnx: PathLike | None = None,
+) -> Export:
+    """Writes the C library of a bundle, a problem file or an example, and builds it for the host.
+
+    `every` and `horizon` replace the respective network by a constant, and the ONNX files by the
+    user's own. `horizons` keeps only those, and rounds every choice up to one of them.
+    """
+    check_writable(output)
+    bundle = source if isinstance(source, Bundle) else load_source(source)
+    stored = bundle_files(_with_choices(bundle, every, horizon, recompute_onnx, horizon_onnx))
+    bundle = bundle_from_files(stored)  # the C comes from what is stored, the ONNX files included
+    spec, tuning = bundle.spec, bundle.tuning
+    build = choose_build(spec, solver, precision, horizons)
+    sources = controller_sources(spec, tuning, build)
+    simulator = Simulator(spec, build, sources)
+    sources |= self_test_sources(spec, build, _record(simulator))
+    state_bytes, heap_bytes = simulator.controller().memory()
+    manifest = Manifest(
+        format=FORMAT,
+        metampc=__version__,
+        name=spec.name,
+        solver=build.solver,
+        precision=build.precision,
+        dt=spec.dt,
+        states=tuple(entry.name for entry in spec.states),
+        inputs=tuple(entry.name for entry in spec.inputs),
+        signals=tuple(entry.name for entry in spec.signals),
+        policy_features=policy_features(spec),
+        horizons=build.horizons,
+        every=tuning.every,
+        horizon=tuning.horizon,
+        state_bytes=state_bytes,
+        heap_bytes=heap_bytes,
+        ram_bytes=state_bytes + heap_bytes,
+    )
+    files = sources | build_files(spec, build, sources) | {MANIFEST: manifest.encoded()}
+    publish(files | {f"bundle/{name}": data for name, data in stored.items()}, output)
+    return Export(Path(output), bundle, manifest)

@@ -1,0 +1,154 @@
+/* The controller in double-precision clothes, timed, and in closed loop with the plant. */
+#define _POSIX_C_SOURCE 199309L
+#include <math.h>
+#include <stdlib.h>
+#include <time.h>
+
+#include "harness.h"
+#include "solver.h"
+
+/* Beyond this an angle is passed on as it is, for the controller to reject. */
+#define LARGEST_ANGLE 1e9
+
+uint32_t mpc_clock(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint32_t)now.tv_sec * 1000000000u + (uint32_t)now.tv_nsec;
+}
+
+void *sil_create(int count, uint32_t seed)
+{
+    mpc_t *controllers = calloc((size_t)count, sizeof *controllers);
+    for (int i = 0; controllers && i < count; i++) {
+        if (mpc_init(&controllers[i], seed) != 0) {
+            sil_destroy(controllers, i);
+            return NULL;
+        }
+    }
+    return controllers;
+}
+
+void sil_destroy(void *controllers, int count)
+{
+    for (int i = 0; i < count; i++) {
+        mpc_free((mpc_t *)controllers + i);
+    }
+    free(controllers);
+}
+
+void sil_sizes(const void *controller, size_t *state_bytes, size_t *heap_bytes)
+{
+    *state_bytes = sizeof(mpc_t);
+    *heap_bytes = mpc_solver_heap_bytes(&((const mpc_t *)controller)->solver);
+}
+
+void sil_reset(void *controller)
+{
+    mpc_reset(controller);
+}
+
+void sil_deny_solve(void *controller)
+{
+    mpc_deny_solve(controller);
+}
+
+int sil_fix_schedule(void *controller, int every, int horizon)
+{
+    return mpc_fix_schedule(controller, every, horizon);
+}
+
+int sil_limit_iterations(void *controller, int iterations)
+{
+    return mpc_limit_iterations(controller, iterations);
+}
+
+static int set_input(int (*setter)(mpc_t *, const mpc_real_t *), void *controller, const double *u)
+{
+    mpc_real_t converted[MPC_NU];
+    for (int i = 0; i < MPC_NU; i++) {
+        converted[i] = (mpc_real_t)u[i];
+    }
+    return setter(controller, converted);
+}
+
+int sil_set_applied_input(void *controller, const double *u)
+{
+    return set_input(mpc_set_applied_input, controller, u);
+}
+
+int sil_set_safe_input(void *controller, const double *u)
+{
+    return set_input(mpc_set_safe_input, controller, u);
+}
+
+void sil_start(void *controllers, int index, uint32_t seed)
+{
+    mpc_seed((mpc_t *)controllers + index, seed);
+    mpc_reset((mpc_t *)controllers + index);
+}
+
+void convert_arguments(const double *x, const double *signals, int rows, arguments_t *arguments)
+{
+    arguments->rows = rows > MPC_N_MAX ? MPC_N_MAX + 1 : rows;
+    for (int i = 0; i < MPC_NX; i++) {
+        /* Whole turns come off first, or rounding to float would take an angle's precision. */
+        arguments->x[i] = (mpc_real_t)(fabs(x[i]) < LARGEST_ANGLE ? turned(i, x[i], 0) : x[i]);
+    }
+    for (int i = 0; i < arguments->rows * MPC_NS; i++) {
+        arguments->signals[i] = (mpc_real_t)signals[i];
+    }
+}
+
+void sil_control(void *controller, const double *x, const double *signals, int rows, double *record)
+{
+    arguments_t arguments;
+    mpc_real_t u[MPC_NU];
+    mpc_info_t info;
+    convert_arguments(x, signals, rows, &arguments);
+    const uint32_t started = mpc_clock();
+    const int status =
+        mpc_step(controller, arguments.x, arguments.signals, arguments.rows, u, &info);
+    record[SIL_TICKS] = mpc_clock() - started;
+    record[SIL_TICKS + 1] = info.network_ticks;
+    record[SIL_TICKS + 2] = info.solver_ticks;
+    record[SIL_TICKS + 3] = info.lqr_ticks;
+    record[SIL_STATUS] = status;
+    record[SIL_FALLBACKS] = status != 0;
+    record[SIL_HORIZON] = info.horizon;
+    record[SIL_SOLVES] = info.horizon != 0;
+    record[SIL_WORK] = info.work;
+    record[SIL_SOURCE] = info.source;
+    record[SIL_REASON] = info.reason;
+    record[SIL_ITERATIONS] = info.iterations;
+    for (int i = 0; i < MPC_NU; i++) {
+        record[SIL_U + i] = u[i];
+    }
+}
+
+void close_loop(void *controller, const sil_world_t *world, int episode, double *record)
+{
+    double measured[MPC_NX];
+    sil_measure(world, episode, measured);
+    sil_control(controller, measured, signals_now(world, episode),
+                world->steps - world->time[episode], record);
+    sil_advance(world, episode, record);
+}
+
+void sil_run(void *controller, const sil_world_t *world, int first, int last, const uint32_t *seeds,
+             double *totals, double *records)
+{
+    for (int episode = first; episode < last; episode++) {
+        sil_start(controller, 0, seeds[episode]);
+        while (!world->ended[episode]) {
+            const size_t row =
+                (size_t)episode * (size_t)world->steps + (size_t)world->time[episode];
+            double scratch[SIL_WIDTH];
+            double *record = records ? records + row * SIL_WIDTH : scratch;
+            close_loop(controller, world, episode, record);
+            for (int field = 0; field < SIL_SUMMED; field++) {
+                totals[episode * SIL_SUMMED + field] += record[field];
+            }
+        }
+    }
+}

@@ -1,0 +1,87 @@
+/* Software in the loop: a controller and its simulated plant, behind an interface that is the same
+ * for every problem and precision. Python declares these functions by reading this file. */
+
+/* E episodes of T steps, row-major. The episodes' progress is in x, time and ended. */
+typedef struct {
+    int count, steps;
+    const double *signals;           /* E, T, NS */
+    const double *parameters;        /* E, NP */
+    const double *process_noise;     /* E, T, NX */
+    const double *measurement_noise; /* E, T, NX */
+    double *x;                       /* E, NX */
+    int *time;                       /* E */
+    int *ended;                      /* E */
+} sil_world_t;
+
+/* A record is a row of doubles: these fields, then u and the plant's x after the step, and in a
+ * training build the law's error, feedforward and mean. */
+enum {
+    SIL_STEPS, /* 1 */
+    SIL_CONTROL,
+    SIL_PENALTY,
+    SIL_VIOLATED,
+    SIL_SOLVES,
+    SIL_FALLBACKS,
+    SIL_HORIZON,
+    SIL_WORK,
+    SIL_SUMMED, /* the fields before this one add up over an episode */
+    SIL_STATUS = SIL_SUMMED,
+    SIL_SOURCE,
+    SIL_REASON,
+    SIL_ITERATIONS,
+    SIL_AGE,
+    SIL_TICKS, /* the whole step, the networks, the solver, the LQR */
+    SIL_U = SIL_TICKS + 4
+};
+
+/* Controllers, side by side in memory. NULL if they cannot be had. */
+void *sil_create(int count, uint32_t seed);
+void sil_destroy(void *controllers, int count);
+void sil_sizes(const void *controller, size_t *state_bytes, size_t *heap_bytes);
+
+/* The controller's own calls. */
+void sil_reset(void *controller);
+void sil_deny_solve(void *controller);
+int sil_fix_schedule(void *controller, int every, int horizon);
+int sil_limit_iterations(void *controller, int iterations);
+int sil_set_applied_input(void *controller, const double *u);
+int sil_set_safe_input(void *controller, const double *u);
+
+/* Seeds controller `index` and resets it. */
+void sil_start(void *controllers, int index, uint32_t seed);
+
+/* One step of a controller. Fills the record up to and with u. */
+void sil_control(void *controller, const double *x, const double *signals, int rows,
+                 double *record);
+
+/* What the sensors give in an episode now. */
+void sil_measure(const sil_world_t *world, int episode, double *x);
+
+/* Moves an episode's plant on under the record's u, and scores the step into the record. */
+void sil_advance(const sil_world_t *world, int episode, double *record);
+
+/* Runs whole episodes. `totals` is (E, SIL_SUMMED) and `records` (E, T, width), or NULL. */
+void sil_run(void *controller, const sil_world_t *world, int first, int last, const uint32_t *seeds,
+             double *totals, double *records);
+
+/* The rest is in training builds only. */
+
+/* `numbers` holds the model's `count` numbers, the rate weights, Q, R, S, K and both networks'
+ * numbers. `shape` holds every and horizon, then for each network its depth and each layer's
+ * outputs and activation. NULL if there is no memory. */
+void *sil_create_tuning(const double *numbers, int total, int count, const int *shape);
+void sil_destroy_tuning(void *tuning);
+
+/* NULL restores the build's own. */
+void sil_use_tuning(void *controllers, int count, const void *tuning);
+
+/* (E, NF) */
+void sil_features(void *controllers, const sil_world_t *world, double *features);
+
+/* One step of the episodes from `first` up to `last` that have not ended. `noise` is (E, 2, NU) and
+ * `records` (E, width). */
+void sil_step(void *controllers, const sil_world_t *world, int first, int last,
+              const int *recompute, const int *horizon, const double *noise, double *records);
+
+/* [A B] along a controller's plan, (N_MAX, NX, NX + NU). Returns the plan's horizon. */
+int sil_linearisation(void *controllers, int index, double *matrices);
