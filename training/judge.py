@@ -1,0 +1,172 @@
+"""Scores controllers on drawn episodes, and keeps the best that validation has seen."""
+
+import zlib
+from dataclasses import astuple, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from metampc.arrays import Floats
+from metampc.bundle import CurvePoint
+from metampc.episodes import Episodes, Purpose, draw_episodes
+from metampc.errors import MetampcError
+from metampc.progress import Progress
+from metampc.runtime.results import Runs
+from metampc.spec import Spec
+from metampc.training.effort import OPERATIONS_PER_STEP, episode_operations, solver_stages
+from metampc.training.journal import Journal
+from metampc.training.objective import Objective, Price, Score
+from metampc.training.settings import Settings
+from metampc.training.simulators import Simulators
+from metampc.training.stress import LEVELS, Stress
+from metampc.tuning import Tuning
+
+_VALIDATION_EPISODES = (24, 1000)
+_VALIDATION_SHARE = 0.012
+"""Of the budget, for the classical MPC's validation; later ones solve less."""
+_STRESSED_VIOLATIONS = 0.08
+"""The stress is the strongest under which the classical MPC violates at most this often."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Episodes that several controllers meet alike, recompute draws included."""
+
+    plain: Episodes
+    stressed: Episodes | None
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A controller with its score on the validation episodes."""
+
+    tuning: Tuning
+    score: Score
+
+
+class Judge:
+    """What the phases of one run share. `begin` comes before any of them."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        settings: Settings,
+        threads: int | None,
+        progress: Progress,
+        journal: Journal,
+    ) -> None:
+        self.spec, self.settings, self.progress, self.journal = spec, settings, progress, journal
+        self.simulators = Simulators(spec, settings.solver)
+        per_stage = spec.compute_price if settings.price is None else settings.price
+        self.price = Price(per_stage, settings.charge)
+        self.curve: list[CurvePoint] = []
+        self.candidates: list[Candidate] = []
+        self.steps = 0
+        """Plant steps spent on learning so far, those of validation apart."""
+        self._threads = threads
+        self._drawn = 0
+        self._stress: Stress | None = None
+
+    def begin(self, classical: Tuning, start: Tuning) -> None:
+        """Measures the classical MPC, and the `start` that the result may not be worse than."""
+        self.progress("classical MPC", 0, 0)
+        fewest, most = _VALIDATION_EPISODES
+        probe = self.score(classical, self.sample(fewest))
+        self._validation_size = min(max(self.affordable(_VALIDATION_SHARE, probe), fewest), most)
+        if any(row.soft_weight is None for row in self.spec.constraints):
+            self._stress = self._strongest_stress(classical)
+        self.steps = 0
+        self.classical = Candidate(classical, self.score(classical, self.validation))
+        if not np.isfinite(self.classical.score.cost):
+            raise MetampcError(
+                "the classical MPC's cost is not finite, so there is nothing to improve on. "
+                "Look at its episodes with `metampc evaluate`"
+            )
+        first = self.classical.score if start is classical else self.score(start, self.validation)
+        share = self.settings.work_limit or np.inf
+        self.objective = Objective(first, share * max(self.classical.score.work, 1))
+        self._keep("start", Candidate(start, first))
+
+    def _strongest_stress(self, classical: Tuning) -> Stress | None:
+        plain = self.sample(max(self._validation_size // 4, _VALIDATION_EPISODES[0])).plain
+        unstressed = self.score(classical, Sample(plain, None, 0)).violations
+        for level in LEVELS:
+            stress = Stress(self.spec, level)
+            score = self.score(classical, Sample(stress(plain, self.rng("stress")), None, 0))
+            if score.violations <= unstressed + _STRESSED_VIOLATIONS:
+                return stress
+        return None
+
+    def rng(self, use: str, index: int = 0) -> np.random.Generator:
+        """A random stream of its own for each use, so that no phase's draws shift another's."""
+        return np.random.default_rng([self.settings.seed, zlib.crc32(use.encode()), index])
+
+    def affordable(self, share: float, like: Score) -> int:
+        """How many episodes like those scored fit into a share of the searches' budget."""
+        budget = share * self.settings.steps * OPERATIONS_PER_STEP
+        return int(budget / episode_operations(self.spec, like.work))
+
+    def sample(self, count: int, stressed: float = 0.0) -> Sample:
+        """Training episodes that were not drawn before, and a share of them again under stress."""
+        first, self._drawn = self._drawn, self._drawn + count
+        return self._draw("training", first, count, stressed)
+
+    @cached_property
+    def validation(self) -> Sample:
+        return self._draw("validation", 0, self._validation_size, 1.0)
+
+    def _draw(self, purpose: Purpose, first: int, count: int, stressed: float) -> Sample:
+        plain = draw_episodes(self.spec, count, self.settings.seed, purpose, first)
+        rng = self.rng(purpose, first)
+        seed, harder = int(rng.integers(2**31)), int(stressed * count)
+        if self._stress is None or not harder:
+            return Sample(plain, None, seed)
+        return Sample(plain, self._stress(plain[:harder], rng), seed)
+
+    def run(self, tuning: Tuning, episodes: Episodes, seed: int, trace: bool = False) -> Runs:
+        """Not journalled: call it inside `journal.recall`."""
+        simulator = self.simulators[tuning]
+        return simulator.run(episodes, tuning, seed=seed, trace=trace, threads=self._threads)
+
+    def score(self, tuning: Tuning, sample: Sample) -> Score:
+        def measure() -> Floats:
+            runs = self.run(tuning, sample.plain, sample.seed)
+            stressed = self.run(tuning, sample.stressed, sample.seed) if sample.stressed else runs
+            score = Score(
+                cost=np.mean(runs.control + runs.penalty + self.price(runs.stages, runs.work)),
+                control=np.mean(runs.control),
+                solve_share=runs.solve_share,
+                work=solver_stages(self.spec, tuning, runs),
+                violations=np.mean(runs.violated),
+                stressed_violations=np.mean(stressed.violated),
+                worst=np.max(np.abs(runs.control)),
+            )
+            return np.array(astuple(score))
+
+        return Score(*self.journal.recall(measure).tolist())
+
+    def try_out(self, tuning: Tuning, sample: Sample) -> float:
+        """The objective on training episodes."""
+        self.steps += (len(sample.plain) + len(sample.stressed or ())) * sample.plain.steps
+        return self.objective(self.score(tuning, sample))
+
+    def validate(self, phase: str, tuning: Tuning) -> Candidate:
+        """Scores a controller on the validation episodes, which makes it eligible as the result."""
+        return self._keep(phase, Candidate(tuning, self.score(tuning, self.validation)))
+
+    def _keep(self, phase: str, candidate: Candidate) -> Candidate:
+        self.candidates.append(candidate)
+        score = candidate.score
+        if np.isfinite(score.cost):
+            self.curve.append(CurvePoint(phase, self.steps, score.cost, score.solve_share))
+        return candidate
+
+    def best(self, *candidates: Candidate) -> Candidate:
+        """By the objective; the first of equals."""
+        return min(candidates, key=lambda candidate: self.objective(candidate.score))
+
+    def result(self) -> Candidate:
+        """The best of all that are no worse than the start, which is one of them."""
+        start, *others = self.candidates
+        return self.best(start, *(c for c in others if self.objective.admits(c.score)))

@@ -1,0 +1,67 @@
+"""Networks in torch, and their translation to and from what the runtime evaluates."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from metampc.arrays import Floats
+from metampc.network import Activation, Layer, Network
+
+
+def to_numpy(tensor: Tensor) -> Floats:
+    return np.array(tensor.detach().numpy(), np.float64)
+
+
+class Perceptron(torch.nn.Module):
+    """Tanh layers and a linear one, on (input - shift) / scale.
+
+    The first weights come from `rng`, not from torch's global generator, which others may share.
+    """
+
+    def __init__(
+        self,
+        shift: Floats,
+        scale: Floats,
+        widths: Sequence[int],
+        rng: np.random.Generator,
+        output_gain: float = 0.0,
+    ) -> None:
+        super().__init__()
+        self.shift, self.scale = torch.tensor(shift).float(), torch.tensor(scale).float()
+        shapes = [(outputs, inputs) for inputs, outputs in pairwise((len(shift), *widths))]
+        weights = [rng.standard_normal(shape) / np.sqrt(shape[1]) for shape in shapes]
+        weights[-1] *= output_gain
+        self.weights = [torch.nn.Parameter(torch.tensor(weight).float()) for weight in weights]
+        self.biases = [torch.nn.Parameter(torch.zeros(width)) for width in widths]
+        self.learned = torch.nn.ParameterList([*self.weights, *self.biases])
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        values = (inputs - self.shift) / self.scale
+        for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
+            values = torch.nn.functional.linear(values, weight, bias).tanh()
+        return torch.nn.functional.linear(values, self.weights[-1], self.biases[-1])
+
+    def deployed(self, last: Activation) -> Network:
+        """The same function followed by `last`, with the scale folded into the first weights."""
+        weights = [to_numpy(weight) for weight in self.weights]
+        weights[0] /= to_numpy(self.scale)
+        layers = (
+            Layer(weight, to_numpy(bias), last if weight is weights[-1] else "tanh")
+            for weight, bias in zip(weights, self.biases, strict=True)
+        )
+        return Network(to_numpy(self.shift), tuple(layers))
+
+
+def flatten(tensors: Sequence[Tensor]) -> Floats:
+    return np.concatenate([to_numpy(tensor).ravel() for tensor in tensors])
+
+
+def restore(tensors: Sequence[Tensor], flat: Floats) -> None:
+    """The inverse of `flatten`, in place."""
+    parts = torch.from_numpy(flat).split([tensor.numel() for tensor in tensors])
+    with torch.no_grad():
+        for tensor, part in zip(tensors, parts, strict=True):
+            tensor.copy_(part.reshape(tensor.shape))

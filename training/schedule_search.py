@@ -1,0 +1,54 @@
+"""Finds the best fixed schedule: how often to solve, and with what horizon."""
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from metampc.training.judge import Candidate, Judge
+from metampc.training.schedules import with_schedule
+
+_PERIODS = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24)
+_HORIZON_SHARES = (0.1, 0.2, 0.3, 0.45, 0.6, 0.75, 0.88, 1.0)
+_FEWEST_EPISODES = 2
+_CUT = 3
+"""Each round keeps one in this many, and scores them on this many times the episodes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scheduled:
+    """A candidate and the fixed schedule that it is on."""
+
+    candidate: Candidate
+    every: int
+    horizon: int
+
+
+def _grid(judge: Judge) -> list[tuple[int, int]]:
+    spec, settings = judge.spec, judge.settings
+    horizons = {max(round(share * spec.n_max), spec.horizon[0]) for share in _HORIZON_SHARES}
+    periods = [every for every in _PERIODS if every <= spec.guard.max_age]
+    grid = product(
+        [settings.every] if settings.every else periods,
+        [settings.horizon] if settings.horizon else sorted({*horizons, spec.baseline_horizon}),
+    )
+    return [(every, horizon) for every, horizon in grid if settings.every or every <= horizon]
+
+
+def search_schedule(judge: Judge, current: Scheduled, share: float) -> Scheduled:
+    """The better on validation of `current` and the winner of successive halving over a grid."""
+    spec, tuning, field = judge.spec, current.candidate.tuning, _grid(judge)
+    if field == [(current.every, current.horizon)]:
+        return current
+    rounds = max(math.ceil(math.log(len(field), _CUT)), 1)
+    affordable = judge.affordable(share, current.candidate.score) // rounds
+    for done in range(rounds):
+        judge.progress("schedule", done, rounds)
+        sample = judge.sample(max(affordable // len(field), _FEWEST_EPISODES), stressed=0.5)
+        values = [judge.try_out(with_schedule(spec, tuning, *entry), sample) for entry in field]
+        ranking = np.argsort(values, kind="stable")
+        field = [field[index] for index in ranking[: math.ceil(len(field) / _CUT)]]
+    found = judge.validate("schedule", with_schedule(spec, tuning, *field[0]))
+    judge.progress("schedule", rounds, rounds)
+    return Scheduled(found, *field[0]) if judge.best(current.candidate, found) is found else current

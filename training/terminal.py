@@ -1,0 +1,104 @@
+"""A terminal value: a small network fitted to the cost-to-go that a controller really incurs."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from metampc.arrays import Floats
+from metampc.features import terminal_features
+from metampc.training.cost_to_go import measure_cost_to_go
+from metampc.training.judge import Candidate, Judge
+from metampc.training.networks import Perceptron, flatten, restore, to_numpy
+from metampc.tuning import Tuning
+
+_ROUNDS = 2
+_EPISODES = (16, 2000)
+_HIDDEN = (16,)
+_ITERATIONS = 1500
+_MINIBATCH = 512
+
+
+class _Value(torch.nn.Module):
+    """Residuals of the offsets from the steady state, less their value at no offset.
+
+    The cost is then zero and flat there, so the network cannot move where the plant settles.
+    """
+
+    def __init__(self, judge: Judge) -> None:
+        super().__init__()
+        spec = judge.spec
+        self.signals, self.anchored = spec.ns, spec.steady is not None
+        scale = [entry for s in spec.states for entry in ((1.0, 1.0) if s.angle else (s.scale,))]
+        scale += [signal.scale for signal in spec.signals]
+        self.read = len(scale) - self.anchored * spec.ns
+        widths = (*(max(width, 2 * spec.nx) for width in _HIDDEN), spec.nx)
+        rng = judge.rng("terminal")
+        self.body = Perceptron(np.zeros(len(scale)), np.array(scale), widths, rng, output_gain=0.5)
+        with torch.no_grad():
+            self.body.weights[0][:, self.read :] = 0
+            # Without biases the residuals would be odd functions, and an energy is even.
+            self.body.biases[0] += torch.tensor(rng.normal(0, 0.5, widths[0]))
+        self.unit = torch.nn.Parameter(torch.ones(()), requires_grad=False)
+
+    def forward(self, features: Tensor) -> Tensor:
+        features = features * (torch.arange(features.shape[1]) < self.read)
+        residuals: Tensor = self.body(features) - self.anchored * self.body(features[:1] * 0)
+        return residuals.square().sum(1)
+
+    def deployed(self, tuning: Tuning) -> Tuning:
+        network, size = self.body.deployed("identity"), float(self.unit.sqrt())
+        *hidden, last = network.layers
+        rest = self.anchored * to_numpy(self.body(torch.zeros(network.inputs)))
+        last = replace(last, weight=size * last.weight, bias=size * (last.bias - rest))
+        return replace(tuning, terminal_network=replace(network, layers=(*hidden, last)))
+
+
+def _fit(judge: Judge, value: _Value, features: Floats, targets: Floats, round_: int) -> None:
+    rng = judge.rng("terminal fit", round_)
+    value.unit.data.fill_(max(float(np.mean(targets)), 1e-6 * judge.spec.cost_scale))
+    inputs = torch.from_numpy(features).float()
+    # Errors count on the scale of the residuals, so that small values are not drowned by large.
+    wanted = (torch.from_numpy(targets).float() / value.unit + 1e-2).sqrt()
+    iterations = min(_ITERATIONS, len(targets) // 4 + 100)
+    optimiser = torch.optim.Adam(value.body.parameters(), 0.03)
+    cooling = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, iterations)
+    for _ in range(iterations):
+        rows = torch.from_numpy(rng.integers(len(inputs), size=_MINIBATCH))
+        fitted = (value(inputs[rows]) + 1e-2).sqrt()
+        optimiser.zero_grad()
+        torch.nn.functional.huber_loss(fitted, wanted[rows], delta=0.1).backward()
+        optimiser.step()
+        cooling.step()
+
+
+def fit_terminal(judge: Judge, teacher: Candidate, share: float) -> Candidate | None:
+    """Policy iteration: each round fits the cost-to-go of the best controller so far.
+
+    None where no episode lasts long enough to measure one.
+    """
+    value = _Value(judge)
+    assert len(value.body.shift) == len(terminal_features(judge.spec))
+    count = int(np.clip(judge.affordable(share, teacher.score) // _ROUNDS, *_EPISODES))
+    fits: list[Candidate] = []
+    for round_ in range(_ROUNDS):
+        judge.progress("terminal fit", round_, _ROUNDS)
+        tuning, sample = judge.best(teacher, *fits).tuning, judge.sample(count)
+
+        def learn(round_: int) -> Floats:
+            features, targets = measure_cost_to_go(judge, tuning, sample)
+            if not len(targets):
+                return np.array([np.nan])
+            _fit(judge, value, features, targets, round_)
+            return flatten(list(value.parameters()))
+
+        weights = judge.journal.recall(partial(learn, round_))
+        judge.steps += count * judge.spec.episode_steps
+        if not np.isfinite(weights).all():
+            break
+        restore(list(value.parameters()), weights)
+        fits.append(judge.validate("terminal fit", value.deployed(teacher.tuning)))
+    judge.progress("terminal fit", _ROUNDS, _ROUNDS)
+    return judge.best(*fits) if fits else None
