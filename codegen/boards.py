@@ -142,6 +142,7 @@ def _source(top: _Table, folder: Path, name: str) -> Path:
             return path
     shipped = ", ".join(sorted(path.name for path in SHIPPED.glob("*.c")))
     top.refuse("sources", f"names {name!r}, which is neither in that folder nor one of {shipped}")
+    return None
 
 
 def _region(table: _Table) -> Region:

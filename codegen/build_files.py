@@ -17,7 +17,18 @@ ACADOS_LIBRARIES = ("acados", "hpipm", "blasfeo")
 
 _CACHED_ACADOS = "metampc/acados-0.2.2.post92/acados/install"
 _RESERVED_BY_CMAKE = frozenset(
-    "all clean edit_cache help install package package_source preinstall rebuild_cache test".split()
+    [
+        "all",
+        "clean",
+        "edit_cache",
+        "help",
+        "install",
+        "package",
+        "package_source",
+        "preinstall",
+        "rebuild_cache",
+        "test",
+    ]
 )
 _PLATFORMIO_DESCRIPTION_LIMIT = 255
 

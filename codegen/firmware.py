@@ -68,8 +68,8 @@ def build_firmware(
     export: Export, board: Board, options: FirmwareOptions, output: Path
 ) -> Firmware:
     """Writes NAME.elf, .bin, .hex and .map to `output`, or nothing if the image does not fit."""
-    name, solver = export.bundle.spec.name, export.manifest.build.solver
-    heap = _heap(export)
+    name, solver = export.bundle.spec.name, export.build.solver
+    heap = export.manifest.heap_bytes
     if heap > board.ram.size:
         raise _too_large(export, board, [f"over {heap:,} bytes of RAM, of {board.ram.size:,}"])
     _check_options(solver, board, options)
@@ -103,10 +103,6 @@ def build_firmware(
         stack=stack,
         stack_note=stack_note,
     )
-
-
-def _heap(export: Export) -> int:
-    return export.manifest.heap
 
 
 def _library_files(export: Export) -> list[Path]:
@@ -221,7 +217,7 @@ def _check_fit(export: Export, board: Board, flash: int, ram: int, stack: int) -
 
 
 def _too_large(export: Export, board: Board, needs: list[str]) -> MetampcError:
-    build = export.manifest.build
+    build = export.build
     if build.solver == "acados":
         advice = "Generate it with --solver riccati or with fewer --horizons"
     elif build.precision == "double":

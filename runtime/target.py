@@ -57,9 +57,9 @@ class Target:
     def start(self, seed: int) -> None:
         """Begins an episode."""
         self.on_start()
-        self._link.ask(START, struct.pack("<I", seed % 2**32), 0)
+        self._link.ask(START, struct.pack("<I", seed), 0)
 
-    def step(self, x: Floats, signals: Floats) -> tuple[Step, Floats]:
+    def step(self, x: Floats, signals: Floats) -> tuple[Step, list[int]]:
         """The step, and the ticks of the whole of it, the networks, the solver and the LQR."""
         with np.errstate(over="ignore"):  # the target rejects what has become infinite
             request = x.astype(self._real).tobytes() + self._runs(signals)
@@ -68,7 +68,7 @@ class Target:
         status, source, reason, horizon, iterations, work, *ticks = _STEP_REPLY.unpack_from(reply)
         u = np.frombuffer(reply, self._real, offset=_STEP_REPLY.size).astype(np.float64)
         step = Step(u, Status(status), horizon, Source(source), Reason(reason), iterations, work)
-        return step, np.rint(np.array(ticks) / self._ticks_per_unit)
+        return step, [round(count / self._ticks_per_unit) for count in ticks]
 
     def stack_used(self) -> int:
         """The most bytes of stack that the firmware has used since it started."""

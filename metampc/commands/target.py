@@ -11,13 +11,11 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from metampc.arguments import positive, whole
-from metampc.arrays import Floats
 from metampc.codegen.boards import Board, load_board
 from metampc.codegen.firmware import Firmware, FirmwareOptions, build_firmware, export_identity
-from metampc.episodes import Episodes, draw_episodes
+from metampc.commands.measure import TIMED_EPISODES, Profile, profile
+from metampc.episodes import Episodes
 from metampc.errors import InputError, MetampcError
 from metampc.export import Export, load_export
 from metampc.folders import PathLike
@@ -29,9 +27,8 @@ from metampc.runtime.results import Runs
 from metampc.runtime.serial_port import open_port
 from metampc.runtime.simulator import Simulator
 from metampc.runtime.target import Expected, Target, Unit
-from metampc.scenarios import read_scenarios
+from metampc.scenarios import choose_episodes
 
-EPISODES = 25
 TIMEOUT = 20.0
 """Seconds that a target may take over one answer."""
 
@@ -67,18 +64,10 @@ class Pil:
     host: Runs
 
 
-@dataclass(frozen=True, eq=False)
-class BoardBench:
-    """Figures per step. `networks`, `solver` and `lqr` are the means of those parts of it."""
+@dataclass(frozen=True)
+class BoardBench(Profile):
+    """Figures per step, in "cycles" or "instructions", and the run that they come from."""
 
-    unit: Unit
-    mean: float
-    median: float
-    p99: float
-    max: float
-    networks: float
-    solver: float
-    lqr: float
     target: TargetRun
 
 
@@ -136,7 +125,7 @@ def pil(
 ) -> Pil:
     """Simulates the plant here, with the controller on the board at `port`, or else in QEMU."""
     chip, loaded = load_board(board), load_export(export)
-    chosen = _episodes(loaded, scenarios, episodes, seed)
+    chosen = choose_episodes(loaded.bundle.spec, scenarios, episodes, seed, TIMED_EPISODES)
     with _connect(loaded, chip, port, _options(None, acados_prefix, stack), timeout) as connection:
         simulator = Simulator.load(loaded.path)
         target = _run(connection, simulator, chosen, seed, progress)
@@ -158,7 +147,7 @@ def bench_board(
 ) -> BoardBench:
     """Cycles per step on the board at `port`, or else instructions per step in QEMU."""
     chip, loaded = load_board(board), load_export(export)
-    chosen = _episodes(loaded, scenarios, episodes, seed)
+    chosen = choose_episodes(loaded.bundle.spec, scenarios, episodes, seed, TIMED_EPISODES)
     with _connect(loaded, chip, port, _options(None, acados_prefix, stack), timeout) as connection:
         unit = connection.target.unit
         if unit is None:
@@ -167,10 +156,7 @@ def bench_board(
                 "does not count instructions at the rate that board_timer_hz says"
             )
         run = _run(connection, Simulator.load(loaded.path), chosen, seed, progress)
-    ticks = _ticks(run.runs)
-    mean, networks, solver, lqr = map(float, ticks.mean(axis=0))
-    median, p99, most = map(float, np.percentile(ticks[:, 0], [50, 99, 100]))
-    return BoardBench(unit, mean, median, p99, most, networks, solver, lqr, run)
+    return BoardBench(**vars(profile([run.runs], unit)), target=run)
 
 
 @dataclass(frozen=True)
@@ -190,14 +176,6 @@ def _options(
     )
 
 
-def _episodes(export: Export, scenarios: PathLike | None, count: int | None, seed: int) -> Episodes:
-    spec, seed = export.bundle.spec, whole(seed, "--seed", 0, 2**32 - 1)
-    count = None if count is None else whole(count, "--episodes", 1, 100_000)
-    if scenarios is None:
-        return draw_episodes(spec, count or EPISODES, seed)
-    return read_scenarios(scenarios, spec, seed)[:count]
-
-
 @contextmanager
 def _connect(
     export: Export, board: Board, port: str | None, options: FirmwareOptions, timeout: float
@@ -206,7 +184,7 @@ def _connect(
     emulation, built = board.emulation, None
     expected = Expected(
         export.bundle.spec,
-        export.manifest.build.precision,
+        export.build.precision,
         export_identity(export),
         emulation.icount_shift if emulation else None,
     )
@@ -230,17 +208,10 @@ def _run(
 ) -> TargetRun:
     target, built = connection.target, connection.firmware
     started = itertools.count()
-    target.on_start = lambda: progress("episodes", next(started), len(episodes))
+    target.on_start = lambda: progress("Episodes", next(started), len(episodes))
     runs = simulator.run_with(episodes, target, seed=seed)
-    progress("episodes", len(episodes), len(episodes))
+    progress("Episodes", len(episodes), len(episodes))
     stack_used = target.stack_used()
     if built and stack_used >= built.stack:
         raise MetampcError(f"the firmware used all {built.stack} bytes of its stack: raise --stack")
     return TargetRun(connection.board.name, bool(built), target.unit, runs, stack_used, built)
-
-
-def _ticks(runs: Runs) -> Floats:
-    """One row for each step that was taken."""
-    assert runs.traces is not None
-    ticks = runs.traces.ticks
-    return ticks[np.arange(ticks.shape[1]) < runs.steps[:, None]]
