@@ -1,0 +1,146 @@
+"""`metampc firmware`, `metampc flash` and `metampc pil`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Option
+
+from metampc import commands
+from metampc.cli import options
+from metampc.cli.terminal import figure, say, say_json, say_next, say_table, working
+
+if TYPE_CHECKING:
+    from metampc.codegen.firmware import Firmware
+
+Board = Annotated[
+    str,
+    Option(metavar="NAME", help="A board that `metampc doctor` lists, or the folder of your own."),
+]
+Output = Annotated[
+    Path | None,
+    Option("--output", "-o", metavar="DIR", help="Where the images go; else EXPORT/build/BOARD."),
+]
+Main = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Your own main.c, instead of the one that serves `metampc pil`."),
+]
+
+
+def firmware(
+    export: options.ExportPath,
+    board: Board,
+    output: Output = None,
+    main: Main = None,
+    acados_prefix: options.AcadosPrefix = None,
+    stack: options.Stack = None,
+    as_json: options.Json = False,
+) -> None:
+    """Build an ELF, a .bin and a .hex for a board, and check that they fit.
+
+    Example:
+      metampc firmware build/pendulum --board stm32f405
+    """
+    with working("Cross-compiling"):
+        built = commands.firmware(
+            export, board, output, main=main, acados_prefix=acados_prefix, stack=stack
+        )
+    if as_json:
+        say_json(built)
+        return
+    _say_firmware(built)
+    same = _given(main=main, acados_prefix=acados_prefix, stack=stack)
+    say_next("flash" if main else "pil", export, "--board", board, *same)
+
+
+def flash(
+    export: options.ExportPath,
+    board: Board,
+    output: Output = None,
+    main: Main = None,
+    acados_prefix: options.AcadosPrefix = None,
+    stack: options.Stack = None,
+    tool: Annotated[
+        Literal["openocd", "pyocd"] | None, Option(help="Else the first that is installed.")
+    ] = None,
+) -> None:
+    """Build the firmware, and write it to the chip through a debug probe.
+
+    Example:
+      metampc flash build/pendulum --board nucleo-f446re
+    """
+    with working("Cross-compiling and flashing"):
+        done = commands.flash(
+            export, board, output, main=main, acados_prefix=acados_prefix, stack=stack, tool=tool
+        )
+    _say_firmware(done.firmware)
+    say(f"{done.tool} wrote it to the chip, which now runs it.")
+    if main is None:
+        say_next("pil", export, "--board", board, "--port", "DEVICE")
+
+
+def pil(
+    export: options.ExportPath,
+    board: Board,
+    port: options.Port = None,
+    scenarios: options.Scenarios = None,
+    episodes: options.Episodes = None,
+    seed: options.Seed = 0,
+    acados_prefix: options.AcadosPrefix = None,
+    stack: options.Stack = None,
+    timeout: options.Timeout = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run the controller on a board, against the plant simulated here.
+
+    Example:
+      metampc pil build/pendulum --board stm32f405
+      metampc pil build/pendulum --board nucleo-f446re --port /dev/ttyACM0
+    """
+    from metampc.commands.measure import score
+    from metampc.commands.target import TIMEOUT
+
+    with working("Connecting") as progress:
+        result = commands.pil(
+            export,
+            board,
+            port=port,
+            scenarios=scenarios,
+            episodes=episodes,
+            seed=seed,
+            acados_prefix=acados_prefix,
+            stack=stack,
+            timeout=TIMEOUT if timeout is None else timeout,
+            progress=progress,
+        )
+    run = result.target
+    there, here = score(run.runs), score(result.host)
+    if as_json:
+        facts = {"board": run.board, "emulated": run.emulated, "stack_used": run.stack_used}
+        say_json({**vars(there), **facts, "host": here})
+        return
+    say(f"{export}, {there.episodes} episodes")
+    rows = (
+        [name, figure(s.cost), str(s.violations), f"{s.solve_share:.1%}"]
+        for name, s in (("emulated " * run.emulated + run.board, there), ("this computer", here))
+    )
+    say_table([["controller on", "cost", "violations", "solves"], *rows])
+    say(f"The board used {run.stack_used:,} bytes of stack.")
+    same = _given(port=port, acados_prefix=acados_prefix, stack=stack)
+    say_next("bench", export, "--board", board, *same)
+
+
+def _given(**values: object) -> list[object]:
+    """The options that were given, as words for the next command."""
+    pairs = ((f"--{name.replace('_', '-')}", value) for name, value in values.items() if value)
+    return [word for pair in pairs for word in pair]
+
+
+def _say_firmware(built: "Firmware") -> None:
+    say(f"Wrote {built.elf}, {built.bin.name} and {built.hex.name}")
+    memories = (("flash", built.flash, built.flash_size), ("RAM", built.ram, built.ram_size))
+    rows = [[name, f"{used:,}", f"{size:,}", f"{used / size:.1%}"] for name, used, size in memories]
+    parts = (("  stack", built.stack), ("  heap", built.heap))
+    rows += [[name, f"{used:,}", "", ""] for name, used in parts]
+    say_table([["bytes", "used", f"on {built.board}", ""], *rows])
+    if built.stack_note:
+        say(f"Note on the stack: {built.stack_note}")
