@@ -15,7 +15,7 @@ def init(
     example: Annotated[str, Argument(metavar="EXAMPLE", help=f"One of {', '.join(EXAMPLES)}.")],
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write.")],
 ) -> None:
-    """Copy an example's problem file and trained bundle, to start from.
+    """Copy an example's problem file and trained bundle.
 
     Example:
       metampc init pendulum my-plant

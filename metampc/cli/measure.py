@@ -8,12 +8,14 @@ from typer import Option
 
 from metampc import commands
 from metampc.cli import options
-from metampc.cli.terminal import figure, say, say_json, say_next, say_table, working
+from metampc.cli.terminal import counted, figure, say, say_json, say_next, say_table, working
 
 if TYPE_CHECKING:
     from metampc.commands.measure import Bench, Evaluation, Profile, Score
     from metampc.statistics import Interval
 
+_FIRST_BOARD = "stm32f405"
+"""A real chip, which QEMU emulates too."""
 _SCORE_ROWS: dict[str, Callable[["Score"], str]] = {
     "cost": lambda score: figure(score.cost),
     "  control": lambda score: figure(score.control),
@@ -31,13 +33,13 @@ def evaluate(
     scenarios: options.Scenarios = None,
     episodes: options.Episodes = None,
     seed: options.Seed = 0,
-    compare: options.Compare = True,
+    compare: Annotated[bool, Option(help="Run the classical MPC on them too.")] = True,
     traces: Annotated[
         Path | None, Option(metavar="FILE", help="Write every step to this CSV file.")
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Score an export against the simulated plant, beside the classical MPC.
+    """Score an export in simulation, beside the classical MPC.
 
     Costs are means per episode, from the plant's true state.
 
@@ -58,7 +60,8 @@ def evaluate(
     if as_json:
         say_json(result)
         return
-    say(f"{export}, {result.episodes} episodes {f'of {scenarios}' if scenarios else 'drawn'}")
+    origin = f"of {scenarios}" if scenarios else f"drawn with seed {seed}"
+    say(f"{export}, {counted(result.episodes, 'episode')} {origin}")
     _say_evaluation(result)
     if traces:
         say(f"Wrote the traces {traces}")
@@ -106,12 +109,15 @@ def bench(
         say_json(result)
         return
     place = f"{'emulated ' * result.emulated}{result.board or 'this computer'}"
-    say(f"{export} on {place}, {result.episodes} episodes")
+    say(f"{export} on {place}, {counted(result.episodes, 'episode')}")
     _say_bench(result)
-    if board is None:
-        say_next("firmware", export, "--board", options.FIRST_BOARD)
+    if board is not None:
+        same = options.given(port=port, acados_prefix=acados_prefix, stack=stack)
+        say_next("pil", export, "--board", board, *same)
+    elif result.solver_name == "riccati":
+        say_next("firmware", export, "--board", _FIRST_BOARD)
     else:
-        say_next("pil", export, "--board", board, *(("--port", port) if port else ()))
+        say_next("-C", export, "example", program="make")
 
 
 def _interval(interval: "Interval") -> str:

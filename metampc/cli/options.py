@@ -17,7 +17,6 @@ Port = Annotated[
     str | None,
     Option(metavar="DEVICE", help="A real board's serial port. Without it, QEMU runs the board."),
 ]
-Compare = Annotated[bool, Option(help="Run the classical MPC on the same episodes too.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
 AcadosPrefix = Annotated[
     Path | None,
@@ -30,5 +29,8 @@ Timeout = Annotated[
     float | None, Option(metavar="SECONDS", help="How long the board may take over one answer.")
 ]
 
-FIRST_BOARD = "stm32f405"
-"""The board that hints name: a real chip, which QEMU emulates too."""
+
+def given(**values: object) -> list[object]:
+    """The options that were given, as words for the next command."""
+    pairs = ((f"--{name.replace('_', '-')}", value) for name, value in values.items() if value)
+    return [word for pair in pairs for word in pair]

@@ -7,7 +7,7 @@ from typer import Option
 
 from metampc import commands
 from metampc.cli import options
-from metampc.cli.terminal import figure, say, say_json, say_next, say_table, working
+from metampc.cli.terminal import counted, figure, say, say_json, say_next, say_table, working
 
 if TYPE_CHECKING:
     from metampc.codegen.firmware import Firmware
@@ -35,7 +35,7 @@ def firmware(
     stack: options.Stack = None,
     as_json: options.Json = False,
 ) -> None:
-    """Build an ELF, a .bin and a .hex for a board, and check that they fit.
+    """Build an ELF, a .bin and a .hex that fit a board.
 
     Example:
       metampc firmware build/pendulum --board stm32f405
@@ -48,7 +48,7 @@ def firmware(
         say_json(built)
         return
     _say_firmware(built)
-    same = _given(main=main, acados_prefix=acados_prefix, stack=stack)
+    same = options.given(main=main, acados_prefix=acados_prefix, stack=stack)
     say_next("flash" if main else "pil", export, "--board", board, *same)
 
 
@@ -63,7 +63,7 @@ def flash(
         Literal["openocd", "pyocd"] | None, Option(help="Else the first that is installed.")
     ] = None,
 ) -> None:
-    """Build the firmware, and write it to the chip through a debug probe.
+    """Build the firmware, and write it through a debug probe.
 
     Example:
       metampc flash build/pendulum --board nucleo-f446re
@@ -90,7 +90,7 @@ def pil(
     timeout: options.Timeout = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run the controller on a board, against the plant simulated here.
+    """Run the controller on a board, with a simulated plant.
 
     Example:
       metampc pil build/pendulum --board stm32f405
@@ -118,21 +118,15 @@ def pil(
         facts = {"board": run.board, "emulated": run.emulated, "stack_used": run.stack_used}
         say_json({**vars(there), **facts, "host": here})
         return
-    say(f"{export}, {there.episodes} episodes")
+    say(f"{export}, {counted(there.episodes, 'episode')}")
     rows = (
         [name, figure(s.cost), str(s.violations), f"{s.solve_share:.1%}"]
         for name, s in (("emulated " * run.emulated + run.board, there), ("this computer", here))
     )
     say_table([["controller on", "cost", "violations", "solves"], *rows])
     say(f"The board used {run.stack_used:,} bytes of stack.")
-    same = _given(port=port, acados_prefix=acados_prefix, stack=stack)
+    same = options.given(port=port, acados_prefix=acados_prefix, stack=stack)
     say_next("bench", export, "--board", board, *same)
-
-
-def _given(**values: object) -> list[object]:
-    """The options that were given, as words for the next command."""
-    pairs = ((f"--{name.replace('_', '-')}", value) for name, value in values.items() if value)
-    return [word for pair in pairs for word in pair]
 
 
 def _say_firmware(built: "Firmware") -> None:

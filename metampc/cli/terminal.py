@@ -23,9 +23,9 @@ def say(text: str = "") -> None:
     print("".join(shown), flush=True)
 
 
-def say_next(*words: object) -> None:
+def say_next(*words: object, program: str = "metampc") -> None:
     """The last line: a command that can be pasted into a shell."""
-    say(f"Next: {shlex.join(['metampc', *map(str, words)])}")
+    say(f"Next: {shlex.join([program, *map(str, words)])}")
 
 
 def say_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
@@ -47,6 +47,11 @@ def say_json(result: object) -> None:
 def figure(value: float) -> str:
     """Four significant digits, but no exponent for a large count."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def counted(count: int, thing: str) -> str:
+    """As in "1 episode" and "25 episodes"."""
+    return f"{count} {thing}{'s' * (count != 1)}"
 
 
 @contextmanager

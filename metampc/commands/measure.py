@@ -1,6 +1,7 @@
 """The commands that measure an export: what its control costs, and how long its steps take."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -83,6 +84,7 @@ class Profile(Timing):
 class Bench(Profile):
     """An export's profile on the host, where `board` is None, or on a board."""
 
+    solver_name: str
     dt: float
     """The sample period, in seconds."""
     board: str | None = None
@@ -153,6 +155,7 @@ def bench(
     """
     loaded = load_export(export)
     spec = loaded.bundle.spec
+    common: dict[str, Any] = {"solver_name": loaded.build.solver, "dt": spec.dt}
     if board is not None:
         from metampc.commands.target import TIMEOUT, bench_board
 
@@ -170,7 +173,7 @@ def bench(
         )
         run = result.target
         figures = {field.name: getattr(result, field.name) for field in fields(Profile)}
-        return Bench(**figures, dt=spec.dt, board=run.board, emulated=run.emulated)
+        return Bench(**figures, **common, board=run.board, emulated=run.emulated)
     if any(option is not None for option in (port, acados_prefix, stack, timeout)):
         raise InputError("--port, --acados-prefix, --stack and --timeout need --board")
 
@@ -181,11 +184,11 @@ def bench(
         progress("Timing", len(runs), len(turns))
         runs.append(simulator.run(chosen, seed=seed, trace=True, threads=1))
     if not compare:
-        return Bench(**vars(profile(runs, "ns")), dt=spec.dt)
+        return Bench(**vars(profile(runs, "ns")), **common)
     own, classical = runs[::2], runs[1::2]
     return Bench(
         **vars(profile(own, "ns")),
-        dt=spec.dt,
+        **common,
         classical=profile(classical, "ns"),
         classical_horizon=spec.baseline_horizon,
         time_ratio=ratio_interval(_episode_times(own), _episode_times(classical)),
