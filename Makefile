@@ -86,10 +86,10 @@ lint-python: .venv/.everything
 lint-types: .venv/.everything
 	rm -rf build/tree
 	mkdir -p build/tree/metampc
-	ln -s $(addprefix ../../../,$(wildcard metampc/*) c_templates codegen runtime training) \
+	@ln -s $(addprefix ../../../,$(wildcard metampc/*) c_templates codegen runtime training) \
 	    build/tree/metampc/
 	cd build/tree && ../../.venv/bin/mypy --config-file ../../pyproject.toml metampc
-	cd build/tree && ../../.venv/bin/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/tree && ../../.venv/bin/lint-imports --no-cache --no-logo ../../pyproject.toml
 
 # The runtime compiles only inside an export, which gives it sizes and a model.
 lint-c: .venv/.everything

@@ -10,7 +10,7 @@ from metampc.cnames import check_name
 from metampc.errors import InputError
 from metampc.features import policy_features, terminal_features
 from metampc.graph import Graph
-from metampc.spec import Spec
+from metampc.spec import Input, Parameter, Signal, Spec, State
 from metampc.tuning import Tuning
 
 
@@ -62,7 +62,7 @@ def check_tuning(spec: Spec, tuning: Tuning) -> None:
 
 def _check_names(spec: Spec) -> None:
     check_name(spec.name, "problem")
-    groups = {
+    groups: dict[str, tuple[State | Input | Signal | Parameter, ...]] = {
         "state": spec.states,
         "input": spec.inputs,
         "signal": spec.signals,
@@ -97,10 +97,10 @@ def _check_sizes(spec: Spec) -> None:
 def _check_numbers(spec: Spec) -> None:
     shortest, longest = spec.horizon
     _require(1 <= shortest <= spec.baseline_horizon <= longest, "the horizons are out of order")
-    scales = [entry.scale for entry in (*spec.states, *spec.inputs, *spec.signals)]
+    scales = [entry.scale for group in (spec.states, spec.inputs, spec.signals) for entry in group]
     numbers = (spec.dt, spec.discount, spec.cost_scale, *scales)
     _require(all(0 < n < math.inf for n in numbers), "dt, discount and scales must be positive")
-    for entry in (*spec.states, *spec.inputs):
+    for entry in spec.states + spec.inputs:
         _require(entry.bounds[0] <= entry.bounds[1], f"the bounds of '{entry.name}' are crossed")
 
 

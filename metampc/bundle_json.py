@@ -4,7 +4,6 @@ import json
 import math
 import textwrap
 from dataclasses import fields, is_dataclass
-from functools import cache
 from types import NoneType, UnionType
 from typing import Any, TypeAlias, TypeVar, Union, get_args, get_origin, get_type_hints
 
@@ -21,7 +20,6 @@ _WIDTH = 100
 _Nodes = tuple[tuple[str, int, int], ...]
 
 
-@cache
 def _hints(kind: Any) -> dict[str, Any]:
     hints = get_type_hints(kind)
     free = {field.name for field in fields(kind) if field.type == dict[str, JSON]}

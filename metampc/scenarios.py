@@ -43,10 +43,10 @@ def read_scenarios(path: PathLike, spec: Spec, seed: int = 0) -> Episodes:
 
 def _columns(table: Table, spec: Spec) -> dict[str, int]:
     """Where each name stands. Other columns are notes, since a misspelt one shows as missing."""
-    names = [*_KEYS, *(entry.name for entry in (*spec.states, *spec.signals))]
+    names = [*_KEYS, *(entry.name for group in (spec.states, spec.signals) for entry in group)]
     if clash := set(_KEYS) & set(names[len(_KEYS) :]):
         raise InputError(f"the problem's '{min(clash)}' has the name of a key column; rename it")
-    unsettable = {entry.name for entry in (*spec.inputs, *spec.parameters)}
+    unsettable = {entry.name for group in (spec.inputs, spec.parameters) for entry in group}
     columns: dict[str, int] = {}
     for index, cell in enumerate(table.header):
         if cell.text in unsettable:

@@ -115,7 +115,7 @@ def evaluate(
     if traces is not None:
         check_trace_path(traces)
     simulators = _simulators(loaded, compare, progress)
-    results = []
+    results: list[Runs] = []
     for simulator in simulators:
         progress("Simulating", len(results), len(simulators))
         results.append(simulator.run(chosen, seed=seed, trace=traces is not None and not results))
@@ -179,7 +179,7 @@ def bench(
 
     chosen = choose_episodes(spec, scenarios, episodes, seed, TIMED_EPISODES)
     turns = _simulators(loaded, compare, progress) * TIMED_ROUNDS
-    runs = []
+    runs: list[Runs] = []
     for simulator in turns:
         progress("Timing", len(runs), len(turns))
         runs.append(simulator.run(chosen, seed=seed, trace=True, threads=1))

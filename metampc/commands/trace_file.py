@@ -35,7 +35,7 @@ def write_traces(
     """One row per step taken, and one more for the state that each episode ends in."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    names = [entry.name for entry in (*spec.states, *spec.signals, *spec.inputs)]
+    names = [entry.name for group in (spec.states, spec.signals, spec.inputs) for entry in group]
     header = ["episode", "step", *names, *_HEADER_END.split(",")]
     writer.writerow(header)
     for episode, count in enumerate(steps):
