@@ -1,5 +1,6 @@
 """Boards: a folder with a board.toml, and the C that starts the chip."""
 
+import codecs
 import re
 import tomllib
 from dataclasses import dataclass
@@ -61,7 +62,7 @@ def load_board(board: PathLike) -> Board:
     folder = folder.parent if folder.name == _FILE else folder
     path = folder / _FILE
     try:
-        top = _Table(path, "", tomllib.loads(path.read_text("utf-8-sig")))
+        top = _Table(path, "", tomllib.loads(_decode(path.read_bytes())))
     except (FileNotFoundError, NotADirectoryError) as error:
         raise InputError(
             f"there is no board {str(board)!r}: choose one of {', '.join(board_names())}, "
@@ -73,14 +74,17 @@ def load_board(board: PathLike) -> Board:
     top.allow("description", "cpu_flags", "sources", "baud", "flash", "ram", "emulator", "probe")
     probe = top.table("probe", {})
     probe.allow("openocd", "pyocd")
+    flash, ram = _region(top.table("flash")), _region(top.table("ram"))
+    if max(flash.origin, ram.origin) < min(flash.origin + flash.size, ram.origin + ram.size):
+        top.refuse("ram", "overlaps flash; both sizes are in kilobytes")
     return Board(
         name=folder.name,
         description=top.text("description", ""),
         cpu_flags=top.texts("cpu_flags"),
         sources=tuple(_source(top, folder, name) for name in top.texts("sources")),
         baud=top.number("baud", 300, 20_000_000, 115_200),
-        flash=_region(top.table("flash")),
-        ram=_region(top.table("ram")),
+        flash=flash,
+        ram=ram,
         emulation=_emulation(top.table("emulator")) if "emulator" in top.values else None,
         openocd=tuple(
             str(folder / name) if (folder / name).is_file() else name
@@ -134,6 +138,11 @@ class _Table:
         if type(value) is not int or not low <= value <= high:
             self.refuse(key, f"must be a whole number from {low} to {high}, not {value!r}")
         return value
+
+
+def _decode(data: bytes) -> str:
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return data.decode("utf-16" if wide else "utf-8-sig")
 
 
 def _source(top: _Table, folder: Path, name: str) -> Path:

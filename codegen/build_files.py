@@ -3,6 +3,7 @@
 import json
 import re
 
+from metampc import acados_install, acados_wheel
 from metampc.cnames import comment
 from metampc.codegen.templates import render
 from metampc.distributions import mean
@@ -10,25 +11,8 @@ from metampc.export import Build
 from metampc.folders import Files
 from metampc.spec import Input, Signal, Spec, State
 
-ACADOS_INCLUDES = ("include", "include/acados", "include/blasfeo/include", "include/hpipm/include")
-"""Folders under an acados prefix."""
-ACADOS_LIBRARIES = ("acados", "hpipm", "blasfeo")
-"""In the order that a static link needs."""
-
-_CACHED_ACADOS = "metampc/acados-0.2.2.post92/acados/install"
-_RESERVED_BY_CMAKE = frozenset(
-    [
-        "all",
-        "clean",
-        "edit_cache",
-        "help",
-        "install",
-        "package",
-        "package_source",
-        "preinstall",
-        "rebuild_cache",
-        "test",
-    ]
+_RESERVED_BY_CMAKE = re.compile(
+    r"all|clean|help|test|(pre)?install|package(_source)?|(edit|rebuild)_cache"
 )
 _PLATFORMIO_DESCRIPTION_LIMIT = 255
 
@@ -39,12 +23,12 @@ def build_files(spec: Spec, build: Build, sources: Files) -> Files:
     context = {
         "spec": spec,
         "build": build,
-        "target": spec.name + ("_controller" if spec.name in _RESERVED_BY_CMAKE else ""),
+        "target": spec.name + ("_controller" if _RESERVED_BY_CMAKE.fullmatch(spec.name) else ""),
         "sources": [path for path in library if path.endswith(".c")],
         "headers": [path for path in library if not path.endswith(".c")],
-        "acados_includes": ACADOS_INCLUDES,
-        "acados_libraries": ACADOS_LIBRARIES,
-        "cached_acados": _CACHED_ACADOS,
+        "acados_includes": acados_install.INCLUDES,
+        "acados_libraries": acados_install.LIBRARIES,
+        "cached_acados": f"{acados_wheel.FOLDER}/acados/install",
         "period_us": max(1, round(spec.dt * 1e6)),
         "resting_state": [mean(state.initial) for state in spec.states],
         "resting_signals": [mean(signal.value) for signal in spec.signals],

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from metampc import c_templates
+from metampc.acados_install import INCLUDES as ACADOS_INCLUDES
+from metampc.acados_install import LIBRARIES as ACADOS_LIBRARIES
 from metampc.cnames import rename
 from metampc.codegen.boards import Board
-from metampc.codegen.build_files import ACADOS_INCLUDES, ACADOS_LIBRARIES
 from metampc.codegen.firmware_stack import StackDepth, stack_depth
 from metampc.codegen.firmware_tools import compile_all, run_tool
 from metampc.codegen.templates import render
@@ -79,15 +80,15 @@ def build_firmware(
         objects = _compile(export, board, options, elf.parent)
         # Only the linked image shows how much stack it needs, so it is linked twice.
         _link(objects, board, options, 0, elf)
-        depth = stack_depth(run_tool("objdump", "-d", "--no-show-raw-insn", elf, job="read it"))
+        depth = stack_depth(run_tool("objdump", "-d", "--no-show-raw-insn", elf, job="disassemble"))
         stack, stack_note = _stack_to_reserve(depth, options.stack, _STACK_ALLOWANCE[solver])
         _link(objects, board, options, stack, elf)
 
-        text, data, bss = map(int, run_tool("size", elf, job="measure it").split()[6:9])
-        flash, ram = text + data, data + bss + heap + stack
-        _check_fit(export, board, flash, ram, stack)
         for form, suffix in (("binary", ".bin"), ("ihex", ".hex")):
             run_tool("objcopy", "-O", form, elf, elf.with_suffix(suffix), job=f"write a {suffix}")
+        data, bss = map(int, run_tool("size", elf, job="measure the image").split()[7:9])
+        flash, ram = elf.with_suffix(".bin").stat().st_size, data + bss + heap + stack
+        _check_fit(export, board, flash, ram, stack)
         images = (elf.with_suffix(f".{suffix}") for suffix in _SUFFIXES)
         publish({path.name: path.read_bytes() for path in images}, output)
     return Firmware(

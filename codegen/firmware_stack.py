@@ -12,9 +12,12 @@ _ENTRY = "on_reset"
 _HANDLERS = ("on_fault", "on_interrupt")
 _EXCEPTION_FRAME = 108
 """What the core pushes for an exception: 26 words with the FPU's state, and one to align."""
+_COMPUTED = "moves the stack by a computed amount"
 
 _FUNCTION = re.compile(r"([0-9a-f]+) <(.+)>:")
 _INSTRUCTION = re.compile(r"\s*[0-9a-f]+:\t([a-z][a-z0-9]*)\S*\t?([^@;]*)")
+_PADDING = re.compile(r"\t(nop|movs\tr0, r0)")
+"""The second is how zeros read."""
 _CONDITION = "(?:eq|ne|cs|cc|mi|pl|vs|vc|hi|ls|ge|lt|gt|le)?"
 _BRANCH = re.compile(rf"(bl?){_CONDITION}|cbn?z")
 _REGISTER_BRANCH = re.compile(rf"bl?x{_CONDITION}")
@@ -77,7 +80,7 @@ def _parse(disassembly: str) -> dict[int, _Function]:
         if header := _FUNCTION.fullmatch(line):
             start = int(header[1], 16)
             functions[start] = _Function(header[2])
-        elif (instruction := _INSTRUCTION.match(line)) and instruction[1] != "nop":
+        elif (instruction := _INSTRUCTION.match(line)) and not _PADDING.search(line):
             operation, operands = instruction[1], instruction[2].strip()
             _follow_stack(functions[start], operation, operands)
             _follow_control(functions[start], start, operation, operands)
@@ -94,7 +97,9 @@ def _follow_stack(function: _Function, operation: str, operands: str) -> None:
         if constant := _BY_CONSTANT.fullmatch(operands):
             function.frame += max(0, int(constant[1]) * (1 if operation.startswith("sub") else -1))
         else:
-            function.unknown = "moves the stack by a computed amount"
+            function.unknown = _COMPUTED
+    elif operation == "mov" and operands.startswith("sp,") and operands != "sp, r7":
+        function.unknown = _COMPUTED  # from r7, the frame pointer, it only gives stack back
 
 
 def _follow_control(function: _Function, start: int, operation: str, operands: str) -> None:

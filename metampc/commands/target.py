@@ -214,4 +214,5 @@ def _run(
     stack_used = target.stack_used()
     if built and stack_used >= built.stack:
         raise MetampcError(f"the firmware used all {built.stack} bytes of its stack: raise --stack")
-    return TargetRun(connection.board.name, bool(built), target.unit, runs, stack_used, built)
+    emulated = built is not None or target.unit == "instructions"  # a port can lead to QEMU too
+    return TargetRun(connection.board.name, emulated, target.unit, runs, stack_used, built)
