@@ -27,7 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except BaseException as error:
         # CasADi and half-done imports turn Ctrl-C into exceptions of their own.
         if interrupts:
-            _fail("interrupted", _INTERRUPTED)
+            advice = getattr(error.__cause__, "__notes__", [])
+            _fail(". ".join(["interrupted", *advice]), _INTERRUPTED)
         if isinstance(error, BrokenPipeError):
             _fail("", 1)
         if not (known := _explain(error)):
@@ -41,8 +42,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 def _run(arguments: Sequence[str] | None) -> None:
     if os.name != "posix":
         raise MetampcError("metampc runs on Linux and macOS. On Windows, use it inside WSL")
-    for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
+    for descriptor, name in ((1, "stdout"), (2, "stderr")):
+        if getattr(sys, name) is None:  # The caller closed it.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+            setattr(sys, name, os.fdopen(descriptor, "w"))
+        if reconfigure := getattr(getattr(sys, name), "reconfigure", None):
             reconfigure(errors="backslashreplace")  # A path need not fit the terminal's encoding.
     from metampc.cli.app import app
 

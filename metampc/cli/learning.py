@@ -1,5 +1,7 @@
 """`metampc train`"""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -67,7 +69,7 @@ def train(
     Example:
       metampc train my-plant/problem.py -o my-plant/trained
     """
-    with working("Preparing") as progress:
+    with _resumable(), working("Preparing") as progress:
         bundle = commands.train(
             problem,
             output,
@@ -91,3 +93,12 @@ def train(
         say(bundle.record.verdict)
     say(f"Wrote the bundle {output}")
     say_next("codegen", output, "-o", f"build/{bundle.spec.name}", "--solver", solver)
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note("To go on, repeat the command with --resume")
+        raise

@@ -1,3 +1,4 @@
+import inspect
 import os
 import pty
 import re
@@ -28,6 +29,20 @@ def test_each_command_has_examples_that_parse_and_a_function(run, name):
         assert first == name
         typer.main.get_command(app).commands[name].make_context(name, rest)
     assert callable(getattr(commands, name))
+
+
+@pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.__name__)
+def test_each_parameter_of_a_function_is_an_option(command):
+    offered = inspect.signature(command).parameters.keys() - {"as_json"}
+    function = getattr(commands, command.__name__)
+    assert offered == inspect.signature(function).parameters.keys() - {"progress"}
+
+
+def test_an_interrupted_training_says_how_to_go_on(run, monkeypatch):
+    monkeypatch.setattr(commands, "train", lambda *_, **__: signal.raise_signal(signal.SIGINT))
+    outcome = run("train", "pendulum", "-o", "nowhere")
+    assert outcome.status == 130
+    assert "--resume" in outcome.err
 
 
 def test_starting_loads_no_numerical_library():
