@@ -15,11 +15,11 @@ _INTERRUPTED = 130
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Runs one command, and exits with 0, with 1 for a failed job or with 2 for bad input."""
-    interrupts: list[int] = []
+    interrupts: list[KeyboardInterrupt] = []
 
-    def interrupt(number: int, _: object) -> None:
-        interrupts.append(number)
-        raise KeyboardInterrupt
+    def interrupt(*_: object) -> None:
+        interrupts.append(KeyboardInterrupt())
+        raise interrupts[-1]
 
     previous = signal.signal(signal.SIGINT, interrupt)
     try:
@@ -27,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except BaseException as error:
         # CasADi and half-done imports turn Ctrl-C into exceptions of their own.
         if interrupts:
-            advice = getattr(error.__cause__, "__notes__", [])
+            advice = getattr(interrupts[0], "__notes__", [])
             _fail(". ".join(["interrupted", *advice]), _INTERRUPTED)
         if isinstance(error, BrokenPipeError):
             _fail("", 1)

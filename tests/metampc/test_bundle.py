@@ -42,7 +42,7 @@ def small_bundle():
     ref = problem.signal("ref", value=Uniform(0.8, 1.2), every=10)
     drain = problem.parameter("drain", 0.5, plant=Uniform(0.4, 0.6), tunable=True)
     problem.ode(level=inflow - drain * ca.sqrt(level))
-    problem.cost(stage=ca.fmin((level - ref) ** 2, math.inf) + 0.01 * inflow**2)
+    problem.cost(stage=ca.if_else(level < math.inf, (level - ref) ** 2, 0) + 0.01 * inflow**2)
     spec = replace(problem.finish(), description='5" tank, */ é\n[red] \\')
     inputs = len(policy_features(spec))
     tuning = replace(
@@ -87,6 +87,7 @@ def test_the_json_is_strict_and_readable(folder):
     data = json.loads(text, parse_constant=pytest.fail)
     assert data["tuning"]["parameters"] == {"drain": 0.55}
     assert data["problem"]["inputs"][0]["bounds"] == [0, "inf"]
+    assert "inf" in data["problem"]["stage_cost"]["constants"]
     assert max(map(len, text.splitlines())) <= 101
 
 
