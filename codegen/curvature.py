@@ -5,43 +5,22 @@ Hessian, and the sum is made convex where it may not be. Gradients are always ex
 this moves the optimum.
 """
 
+from collections.abc import Callable
+
 import casadi as ca
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from metampc.arrays import Floats
-from metampc.symbolic import mirrored
+from metampc.symbolic import mirrored, split_terms
 
 _TINY = 1e-9
 _LARGEST_FACTORISED = 12
 
 
-def _terms(cost: ca.SX, z: ca.SX) -> list[tuple[ca.SX, ca.SX]]:
-    """Pairs (weight, term) whose products add up to the cost; no weight depends on z."""
-    terms, pending = [], [(ca.SX(1), ca.SX(cost))]
-    while pending:
-        weight, node = pending.pop()
-        operation = node.op()
-        parts = [node.dep(i) for i in range(node.n_dep())]
-        if len(terms) + len(pending) > 2000:  # shared sums can unfold without end
-            terms.append((weight, node))
-        elif operation in (ca.OP_ADD, ca.OP_SUB):
-            sign = 1 if operation == ca.OP_ADD else -1
-            pending += [(sign * weight, parts[1]), (weight, parts[0])]
-        elif operation in (ca.OP_NEG, ca.OP_TWICE):
-            pending.append(((-1 if operation == ca.OP_NEG else 2) * weight, parts[0]))
-        elif operation == ca.OP_MUL and not ca.depends_on(parts[0], z):
-            pending.append((weight * parts[0], parts[1]))
-        elif operation in (ca.OP_MUL, ca.OP_DIV) and not ca.depends_on(parts[1], z):
-            pending.append((ca.SX.binary(operation, weight, parts[1]), parts[0]))
-        else:
-            terms.append((weight, node))
-    return terms
-
-
 def without_constants(cost: ca.SX, z: ca.SX) -> ca.SX:
     """Less the terms that z cannot change, which would only drown the rest in float32."""
-    terms = _terms(cost, z)
+    terms = split_terms(cost, z)
     kept = [weight * term for weight, term in terms if ca.depends_on(term, z)]
     return cost if len(kept) == len(terms) else sum(kept, ca.SX(0))
 
@@ -60,7 +39,7 @@ def _square(term: ca.SX) -> tuple[ca.SX, ca.SX] | None:
 def cost_hessian(cost: ca.SX, z: ca.SX, scale: Floats, cost_scale: float) -> ca.SX:
     """`scale` is that of z."""
     squares, rest = ca.SX(z.numel(), z.numel()), ca.SX(0)
-    for weight, term in _terms(cost, z):
+    for weight, term in split_terms(cost, z):
         found = _square(term)
         if found is None or (weight.is_constant() and float(weight) < 0):
             rest += weight * term
@@ -72,7 +51,12 @@ def cost_hessian(cost: ca.SX, z: ca.SX, scale: Floats, cost_scale: float) -> ca.
 
 
 def convexified(matrix: ca.SX, scale: Floats, doubtful: ca.SX | None = None) -> ca.SX:
-    """Makes each independent block positive semidefinite, unless `doubtful` has no part in it."""
+    """Makes each independent block positive semidefinite, unless `doubtful` has no part in it.
+
+    A cost's negative curvature changes sign, which keeps steps short where it is concave. Without
+    `doubtful` it is dropped: a constraint that bends away only leaves more room.
+    """
+    lift = (lambda pivot: ca.fmax(pivot, 0)) if doubtful is None else ca.fabs
     result = ca.SX(ca.sparsify(matrix))
     suspect = ca.DM.ones((result if doubtful is None else doubtful).sparsity()).full().any(axis=0)
     count, labels = connected_components(ca.DM.ones(result.sparsity()).full(), directed=False)
@@ -84,14 +68,14 @@ def convexified(matrix: ca.SX, scale: Floats, doubtful: ca.SX | None = None) -> 
         if block.is_constant():
             result[members, members] = ca.sparsify(ca.DM(mirrored(ca.DM(block).full(), sizes)))
         elif len(members) == 1:
-            result[members, members] = ca.fabs(block)
+            result[members, members] = lift(block)
         else:
-            added = _diagonal_to_add(block * np.outer(sizes, sizes))
+            added = _diagonal_to_add(block * np.outer(sizes, sizes), lift)
             result[members, members] = block + ca.diag(added / sizes**2)
     return result
 
 
-def _diagonal_to_add(block: ca.SX) -> ca.SX:
+def _diagonal_to_add(block: ca.SX, lift: Callable[[ca.SX], ca.SX]) -> ca.SX:
     """Zero for a positive semidefinite block: the modified Cholesky of Gill, Murray and Wright."""
     size = block.shape[0]
     diagonal = ca.diag(block)
@@ -102,7 +86,7 @@ def _diagonal_to_add(block: ca.SX) -> ca.SX:
     added = []
     for _ in range(size - 1):
         column = block[1:, 0]
-        pivot = ca.fmax(ca.fabs(block[0, 0]), ca.mmax(column**2) / bound) + _TINY
+        pivot = ca.fmax(lift(block[0, 0]), ca.mmax(column**2) / bound) + _TINY
         added.append(pivot - block[0, 0])
         block = block[1:, 1:] - (column / pivot) @ column.T
-    return ca.vertcat(*added, ca.fabs(block) - block)
+    return ca.vertcat(*added, lift(block) - block)

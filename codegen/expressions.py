@@ -65,7 +65,7 @@ def _evaluate(shape: Network, numbers: ca.SX, features: ca.SX) -> ca.SX:
 
 
 def expressions(spec: Spec, tuning: Tuning, training: bool = False) -> Expressions:
-    """In a training build, the tunable parameters and the terminal network's weights come from p."""
+    """In a training build, tunable parameters and the terminal network come from p."""
     x, u, s = symbols(spec)
     values = tuning.model_numbers()
     p = ca.SX.sym("p", len(values) if training else 0)

@@ -1,4 +1,4 @@
-"""The bodies of the generated C functions: the model's for the controller, the plant's for tests."""
+"""The bodies of the generated C functions: the controller's model, and the simulated plant."""
 
 import casadi as ca
 import numpy as np

@@ -6,12 +6,22 @@ from metampc.errors import InputError
 
 MAX_NAME_LENGTH = 48
 
-_KEYWORDS = frozenset(
-    ["alignas", "alignof", "and", "asm", "auto", "bool", "break", "case", "catch", "char", "class", "const", "constexpr", "continue", "default", "delete", "do", "double", "else", "enum", "explicit", "export", "extern", "false", "float", "for", "friend", "goto", "if", "inline", "int", "long", "mutable", "namespace", "new", "not", "nullptr", "operator", "or", "private", "protected", "public", "register", "restrict", "return", "short", "signed", "sizeof", "static", "struct", "switch", "template", "this", "throw", "true", "try", "typedef", "typeid", "typename", "typeof", "union", "unsigned", "using", "virtual", "void", "volatile", "while", "xor"]
+_KEYWORDS = re.compile(
+    "alignas|alignof|and|asm|auto|bool|break|case|catch|char|class|const|constexpr|continue|"
+    "default|delete|do|double|else|enum|explicit|export|extern|false|float|for|friend|goto|if|"
+    "inline|int|long|mutable|namespace|new|not|nullptr|operator|or|private|protected|public|"
+    "register|restrict|return|short|signed|sizeof|static|struct|switch|template|this|throw|true|"
+    "try|typedef|typeid|typename|typeof|union|unsigned|using|virtual|void|volatile|while|xor"
 )
 # NAME.h would hide a header of the C library or of the runtime, or NAME_t one of their types.
-_TAKEN = frozenset(
-    ["assert", "complex", "ctype", "errno", "fenv", "inttypes", "limits", "locale", "math", "setjmp", "signal", "stdarg", "stdbool", "stddef", "stdint", "stdio", "stdlib", "string", "strings", "tgmath", "time", "wchar", "wctype", "features", "endian", "alloca", "unistd", "malloc", "memory", "pthread", "sched", "size", "ssize", "ptrdiff", "clock", "timer", "off", "pid", "id", "key", "mode", "dev", "div", "fpos", "int8", "int16", "int32", "int64", "uint", "uint8", "uint16", "uint32", "uint64", "intptr", "uintptr", "intmax", "uintmax", "acados", "blasfeo", "hpipm", "casadi", "ocp", "sim", "sil", "board", "link", "frame", "main", "arithmetic", "backward", "box_qp", "feedback", "forward", "guard", "guess", "inputs", "matrices", "model", "network", "penalty", "policy", "solver", "steady", "tables", "tuning", "weights", "plant_model", "search", "self_test"]
+_TAKEN = re.compile(
+    "assert|complex|ctype|errno|fenv|inttypes|limits|locale|math|setjmp|signal|stdarg|stdbool|"
+    "stddef|stdint|stdio|stdlib|string|strings|tgmath|time|wchar|wctype|features|endian|alloca|"
+    "unistd|malloc|memory|pthread|sched|size|ssize|ptrdiff|clock|timer|off|pid|id|key|mode|dev|"
+    "div|fpos|int8|int16|int32|int64|uint|uint8|uint16|uint32|uint64|intptr|uintptr|intmax|"
+    "uintmax|acados|blasfeo|hpipm|casadi|ocp|sim|sil|board|link|frame|main|arithmetic|backward|"
+    "box_qp|feedback|forward|guard|guess|inputs|matrices|model|network|penalty|policy|solver|"
+    "steady|tables|tuning|weights|plant_model|search|self_test|harness|recording"
 )
 
 
@@ -24,9 +34,9 @@ def check_name(name: object, what: str) -> str:
         )
     if len(name) > MAX_NAME_LENGTH:
         raise InputError(f"{what} name {name!r} is longer than {MAX_NAME_LENGTH} characters")
-    if name in _KEYWORDS:
+    if _KEYWORDS.fullmatch(name):
         raise InputError(f"{what} name {name!r} is a keyword of C or C++: choose another")
-    if what == "problem" and name.lower() in _TAKEN:
+    if what == "problem" and _TAKEN.fullmatch(name.lower()):
         raise InputError(
             f"problem name {name!r} would clash with a C header or type of that name: "
             f"choose another, such as '{name}_control'"

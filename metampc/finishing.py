@@ -17,7 +17,7 @@ from metampc.lqr import initial_weights, steady_lqr
 from metampc.scaling import Sizes, first_size, half_width, measure_sizes
 from metampc.spec import Constraint, Spec
 from metampc.steady import find_steady_state
-from metampc.symbolic import local_model, operating_point, scales, symbols, transition
+from metampc.symbolic import local_model, operating_point, scales, split_terms, symbols, transition
 
 _KINDS = ("state", "input", "signal", "parameter")
 _TOLERANCE = 0.01
@@ -172,17 +172,18 @@ def _choose_substeps(spec: Spec, points: list[tuple[Floats, Floats, Floats]]) ->
 
 
 def _row_scale(spec: Spec, row: Row, index: int, sizes: Sizes) -> float:
-    if row.state is not None:
-        return spec.states[row.state].scale
+    """How far g typically moves, but no more than the limit itself, such as 3 in `load <= 3`."""
     x, u, s = symbols(spec)
+    z = ca.vertcat(x, u)
     g = spec.constraint_values(x, u, s, ca.DM(spec.nominal_parameters))[index]
-    value, slope = ca.Function("f", [x, u, s], [g, ca.gradient(g, ca.vertcat(x, u))])(
-        *operating_point(spec)
-    )
-    linear = float(np.nan_to_num(abs(slope.full().ravel()) * scales(spec), posinf=0).max())
-    seen = max(sizes.constraints[index], linear / 10) or abs(float(value)) or 1.0
-    # A limit such as tilt**2 <= 0.1 is no larger than its distance from the operating point.
-    return float(min(seen, max(abs(float(value)), seen / 30)))
+    limit = abs(sum(float(w * t) for w, t in split_terms(g, z) if (w * t).is_constant()))
+    if row.state is not None:
+        moves = spec.states[row.state].scale
+    else:
+        slope = ca.Function("f", [x, u, s], [ca.gradient(g, z)])(*operating_point(spec))
+        linear = np.nan_to_num(abs(slope.full().ravel()) * scales(spec), posinf=0).max()
+        moves = max(sizes.constraints[index], linear / 10) or limit or 1.0
+    return float(min(moves, limit) if limit > 0.01 * moves else moves)
 
 
 def _with_sizes(draft: Draft, spec: Spec, sizes: Sizes) -> Spec:

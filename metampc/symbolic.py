@@ -90,6 +90,29 @@ def _couples(slope: ca.SX, x: ca.SX, index: int) -> bool:
     return any(ca.depends_on(slope, x[j]) for j in range(x.numel()) if j != index)
 
 
+def split_terms(expression: ca.SX, z: ca.SX) -> list[tuple[ca.SX, ca.SX]]:
+    """Pairs (weight, term) whose products add up to it; no weight depends on z."""
+    terms, pending = [], [(ca.SX(1), ca.SX(expression))]
+    while pending:
+        weight, node = pending.pop()
+        operation = node.op()
+        parts = [node.dep(i) for i in range(node.n_dep())]
+        if len(terms) + len(pending) > 2000:  # shared sums can unfold without end
+            terms.append((weight, node))
+        elif operation in (ca.OP_ADD, ca.OP_SUB):
+            sign = 1 if operation == ca.OP_ADD else -1
+            pending += [(sign * weight, parts[1]), (weight, parts[0])]
+        elif operation in (ca.OP_NEG, ca.OP_TWICE):
+            pending.append(((-1 if operation == ca.OP_NEG else 2) * weight, parts[0]))
+        elif operation == ca.OP_MUL and not ca.depends_on(parts[0], z):
+            pending.append((weight * parts[0], parts[1]))
+        elif operation in (ca.OP_MUL, ca.OP_DIV) and not ca.depends_on(parts[1], z):
+            pending.append((ca.SX.binary(operation, weight, parts[1]), parts[0]))
+        else:
+            terms.append((weight, node))
+    return terms
+
+
 def mirrored(matrix: Floats, scale: Floats, floor: float = 0.0) -> Floats:
     """A symmetric matrix with its eigenvalues, in scaled variables, made at least `floor`.
 

@@ -16,7 +16,7 @@ problem = Problem(
     description="An overhead crane lifts its load over an obstacle",
 )
 
-s = problem.state("s", initial=Uniform(-2.1, -1.9), description="m, the trolley")
+s = problem.state("s", initial=Uniform(-2.1, -1.98), description="m, the trolley")
 s_rate = problem.state("s_rate", description="m/s")
 rope = problem.state("rope", initial=Uniform(1.9, 2.0), description="m, its length")
 rope_rate = problem.state("rope_rate", description="m/s")

@@ -82,6 +82,11 @@ typedef struct {
     mpc_real_t curvature[MPC_NU], slope[MPC_NU];
 } rate_t;
 
+MPC_INLINE int is_on_bound(mpc_real_t room, int input)
+{
+    return mpc_abs(room) <= MPC_REAL(1e-4) * mpc_inputs[input].scale;
+}
+
 MPC_INLINE void pose_inputs(const mpc_search_t *search, int stage, const quadratic_t *sum,
                             rate_t *rate, mpc_box_qp_t *qp)
 {
@@ -100,6 +105,11 @@ MPC_INLINE void pose_inputs(const mpc_search_t *search, int stage, const quadrat
         qp->gradient[i] = sum->gradient[MPC_NX + i] + rate->slope[i];
         qp->low[i] = mpc_inputs[i].low - u[i];
         qp->high[i] = mpc_inputs[i].high - u[i];
+        if (search->careful) {
+            const uint32_t pinned = search->solver->pinned[stage] >> i & 1u;
+            qp->low[i] = pinned || is_on_bound(qp->low[i], i) ? 0 : -MPC_INFINITY;
+            qp->high[i] = pinned || is_on_bound(qp->high[i], i) ? 0 : MPC_INFINITY;
+        }
     }
 }
 
@@ -152,6 +162,7 @@ int mpc_backward_pass(mpc_search_t *search, mpc_forecast_t *forecast)
     quadratic_t sum;
     value_t value;
     terminal_value(search, &sum, &value);
+    search->has_policy = 0;
     search->work += (search->linearised ? 1 : 3) * request->horizon;
 
     for (int k = request->horizon - 1; k >= 0; k--) {
@@ -192,5 +203,6 @@ int mpc_backward_pass(mpc_search_t *search, mpc_forecast_t *forecast)
     search->linearised = 1;
     forecast->slope = slope;
     forecast->curvature = curvature / 2;
-    return mpc_is_finite(slope + curvature);
+    search->has_policy = mpc_is_finite(slope + curvature);
+    return search->has_policy;
 }

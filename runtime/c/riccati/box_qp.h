@@ -57,7 +57,7 @@ MPC_INLINE int mpc_solve_box_qp(const mpc_box_qp_t *qp, mpc_real_t *d, mpc_facto
     if (MPC_NU == 1) {
         const mpc_real_t inverse = 1 / qp->hessian[0][0], newton = -qp->gradient[0] * inverse;
         d[0] = mpc_clip(newton, qp->low[0], qp->high[0]);
-        factor->inverse_pivot[0] = d[0] == newton ? inverse : 0;
+        factor->inverse_pivot[0] = d[0] == newton && qp->low[0] < qp->high[0] ? inverse : 0;
         return qp->hessian[0][0] > 0;
     }
     for (int i = 0; i < MPC_NU; i++) {

@@ -4,18 +4,27 @@
 #include "matrices.h"
 #include "penalty.h"
 
-/* u = clip(nominal u + length step + feedback (state and previous input, less their nominals)) */
+/* An input is pinned if less than this share of its step, and of its scale, reaches a bound. */
+#define NEAR_BOUND MPC_REAL(0.02)
+
+/* length step + feedback change, where `change` is of the state and the previous input. */
+MPC_INLINE mpc_real_t policy(const mpc_solver_t *solver, int stage, int input, mpc_real_t length,
+                             const mpc_real_t change[MPC_NA])
+{
+    mpc_real_t sum = length * solver->step[stage][input];
+    MPC_UNROLL_INNER
+    for (int j = 0; j < MPC_NA; j++) {
+        sum += solver->feedback[stage][input][j] * change[j];
+    }
+    return sum;
+}
+
 MPC_INLINE void follow(const mpc_solver_t *solver, int stage, const mpc_real_t *nominal_u,
                        mpc_real_t length, const mpc_real_t change[MPC_NA], mpc_real_t *restrict u)
 {
     MPC_UNROLL
     for (int i = 0; i < MPC_NU; i++) {
-        mpc_real_t sum = length * solver->step[stage][i];
-        MPC_UNROLL_INNER
-        for (int j = 0; j < MPC_NA; j++) {
-            sum += solver->feedback[stage][i][j] * change[j];
-        }
-        u[i] = mpc_clip_input(nominal_u[i] + sum, i);
+        u[i] = mpc_clip_input(nominal_u[i] + policy(solver, stage, i, length, change), i);
     }
 }
 
@@ -118,6 +127,27 @@ mpc_merit_t mpc_forward_pass(mpc_search_t *search, mpc_real_t length)
     return conclude(search, cost, discount);
 }
 
+/* Moves `change` one stage on, to first order, under the change du of the input. */
+MPC_INLINE void propagate(const mpc_real_t *jacobian, const mpc_real_t *du,
+                          mpc_real_t change[MPC_NA])
+{
+    mpc_real_t dz[MPC_NZ];
+    MPC_UNROLL_INNER
+    for (int j = 0; j < MPC_NZ; j++) {
+        dz[j] = j < MPC_NX ? change[j] : du[j - MPC_NX];
+    }
+    MPC_UNROLL
+    for (int i = 0; i < MPC_NA; i++) {
+        change[i] = MPC_EMPTY_SUM;
+        MPC_UNROLL
+        for (int j = 0; j < MPC_NZ; j++) {
+            if (mpc_jacobian_has(i, j)) {
+                change[i] += mpc_jacobian_entry(jacobian, i, j) * dz[j];
+            }
+        }
+    }
+}
+
 mpc_merit_t mpc_linear_pass(mpc_search_t *search)
 {
     const mpc_trajectory_t *best = search->best;
@@ -125,26 +155,37 @@ mpc_merit_t mpc_linear_pass(mpc_search_t *search)
     mpc_real_t change[MPC_NA] = {0};
     memcpy(trial->x[0], best->x[0], sizeof trial->x[0]);
     for (int k = 0; k < search->request->horizon; k++) {
-        mpc_real_t dz[MPC_NZ];
+        mpc_real_t du[MPC_NU];
         follow(search->solver, k, best->u[k], 1, change, trial->u[k]);
-        MPC_UNROLL_INNER
-        for (int j = 0; j < MPC_NZ; j++) {
-            dz[j] = j < MPC_NX ? change[j] : trial->u[k][j - MPC_NX] - best->u[k][j - MPC_NX];
+        for (int i = 0; i < MPC_NU; i++) {
+            du[i] = trial->u[k][i] - best->u[k][i];
         }
-        MPC_UNROLL
-        for (int i = 0; i < MPC_NA; i++) {
-            change[i] = MPC_EMPTY_SUM;
-            MPC_UNROLL
-            for (int j = 0; j < MPC_NZ; j++) {
-                if (mpc_jacobian_has(i, j)) {
-                    change[i] += mpc_jacobian_entry(search->plan->jacobian[k], i, j) * dz[j];
-                }
-            }
-        }
+        propagate(search->plan->jacobian[k], du, change);
         MPC_UNROLL_INNER
         for (int i = 0; i < MPC_NX; i++) {
             trial->x[k + 1][i] = best->x[k + 1][i] + change[i];
         }
     }
     return conclude(search, 0, 0);
+}
+
+int mpc_pin_inputs(mpc_search_t *search)
+{
+    mpc_solver_t *solver = search->solver;
+    mpc_real_t change[MPC_NA] = {0};
+    int found = 0;
+    for (int k = 0; k < search->request->horizon; k++) {
+        mpc_real_t du[MPC_NU];
+        for (int i = 0; i < MPC_NU; i++) {
+            du[i] = policy(solver, k, i, 1, change);
+            const mpc_real_t bound = du[i] > 0 ? mpc_inputs[i].high : mpc_inputs[i].low;
+            const mpc_real_t room = mpc_abs(bound - search->best->u[k][i]);
+            if (room < NEAR_BOUND * mpc_min(mpc_abs(du[i]), mpc_inputs[i].scale)) {
+                solver->pinned[k] |= 1u << i;
+                found = 1;
+            }
+        }
+        propagate(search->plan->jacobian[k], du, change);
+    }
+    return found;
 }

@@ -15,6 +15,7 @@ typedef struct {
     /* The last backward pass's policy: du = step + feedback (dx, change of the previous input). */
     mpc_real_t step[MPC_N_MAX][MPC_NU];
     mpc_real_t feedback[MPC_N_MAX][MPC_NU][MPC_NX + MPC_NV];
+    uint32_t pinned[MPC_N_MAX]; /* bit i: a careful backward pass leaves input i where it is */
     mpc_real_t multiplier[MPC_N_MAX + 1][MPC_ROOM(MPC_NC)];
 } mpc_solver_t;
 

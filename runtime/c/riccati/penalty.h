@@ -39,6 +39,11 @@ int mpc_penalty_derivatives(const mpc_search_t *search, int stage, mpc_real_t *g
 /* Sets each multiplier to its force along `best`. */
 void mpc_update_multipliers(mpc_search_t *search);
 
+static inline void mpc_clear_multipliers(mpc_solver_t *solver)
+{
+    memset(solver->multiplier, 0, sizeof solver->multiplier);
+}
+
 /* Moves the old plan's multipliers to the stages that they now belong to. */
 void mpc_shift_multipliers(mpc_search_t *search);
 
