@@ -28,11 +28,11 @@ def _describe(spec: Spec, tuning: Tuning) -> ca.Function:
         features += [ca.sin(offset), 1 - ca.cos(offset)] if state.angle else [offset]
     nominal, believed = ca.DM(spec.nominal_parameters), ca.DM(tuning.parameters)
     u, resting = ca.DM([entry.initial for entry in spec.inputs]), ca.SX(0)
-    lacking = spec.stage_cost(x, u, s, nominal) - spec.terminal_cost(x, s, believed)
     if spec.steady:
         u = spec.steady.point(spec.steady.guess(s), s)[1]
         resting = spec.stage_cost(steady, u, s, nominal)
-        lacking = spec.stage_cost(x, u, s, nominal) - spec.terminal_cost(x, s, believed)
+    lacking = spec.stage_cost(x, u, s, nominal) - spec.terminal_cost(x, s, believed)
+    if spec.steady:
         lacking -= ca.substitute(lacking, x, steady)
     return ca.Function("describe", [x, s], [ca.vertcat(*features, s), resting, lacking])
 

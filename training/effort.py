@@ -6,7 +6,7 @@ from metampc.runtime.results import WORK_PER_STAGE, Runs
 from metampc.spec import Spec
 from metampc.tuning import Tuning
 
-OPERATIONS_PER_STEP = 5e5
+OPERATIONS_PER_STEP = 1.2e6
 """What all searches together may spend for each of `Settings.steps`."""
 
 

@@ -36,7 +36,8 @@ def evolve(
     for generation in range(1, generations + 1):
         sample = judge.sample(episodes, _STRESSED)
         members = [search.ask() for _ in range(population)]
-        search.tell([(z, judge.try_out(coordinates(start.tuning, z), sample)) for z in members])
+        values = judge.try_out([coordinates(start.tuning, z) for z in members], sample)
+        search.tell(list(zip(members, np.minimum(values, 1e30).tolist(), strict=True)))
         means.append(search.mean.copy())
         if generation in (generations // 2, 3 * generations // 4, generations):
             # Noisy ranks keep the mean wandering; its recent average lies nearer the optimum.

@@ -1,16 +1,19 @@
 """Scores controllers on drawn episodes, and keeps the best that validation has seen."""
 
 import zlib
-from dataclasses import astuple, dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple, dataclass, fields, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from metampc.arrays import Floats
 from metampc.bundle import CurvePoint
 from metampc.episodes import Episodes, Purpose, draw_episodes
-from metampc.errors import MetampcError
+from metampc.errors import InputError, MetampcError
 from metampc.progress import Progress
+from metampc.runtime.library import cores
 from metampc.runtime.results import Runs
 from metampc.spec import Spec
 from metampc.training.effort import OPERATIONS_PER_STEP, episode_operations, solver_stages
@@ -22,7 +25,7 @@ from metampc.training.stress import LEVELS, Stress
 from metampc.tuning import Tuning
 
 _VALIDATION_EPISODES = (24, 1000)
-_VALIDATION_SHARE = 0.012
+_VALIDATION_SHARE = 0.008
 """Of the budget, for the classical MPC's validation; later ones solve less."""
 _STRESSED_VIOLATIONS = 0.08
 """The stress is the strongest under which the classical MPC violates at most this often."""
@@ -32,9 +35,14 @@ _STRESSED_VIOLATIONS = 0.08
 class Sample:
     """Episodes that several controllers meet alike, recompute draws included."""
 
-    plain: Episodes
-    stressed: Episodes | None
+    episodes: Episodes
+    size: int
+    """The first so many are as the problem draws them. Any after those are under stress."""
     seed: int
+
+    @property
+    def plain(self) -> Episodes:
+        return self.episodes[: self.size]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +72,7 @@ class Judge:
         self.candidates: list[Candidate] = []
         self.steps = 0
         """Plant steps spent on learning so far, those of validation apart."""
-        self._threads = threads
+        self._threads = threads or cores()
         self._drawn = 0
         self._stress: Stress | None = None
 
@@ -89,12 +97,12 @@ class Judge:
         self._keep("start", Candidate(start, first))
 
     def _strongest_stress(self, classical: Tuning) -> Stress | None:
-        plain = self.sample(max(self._validation_size // 4, _VALIDATION_EPISODES[0])).plain
-        unstressed = self.score(classical, Sample(plain, None, 0)).violations
+        sample = self.sample(max(self._validation_size // 8, _VALIDATION_EPISODES[0]))
+        limit = self.score(classical, sample).violations + _STRESSED_VIOLATIONS
         for level in LEVELS:
             stress = Stress(self.spec, level)
-            score = self.score(classical, Sample(stress(plain, self.rng("stress")), None, 0))
-            if score.violations <= unstressed + _STRESSED_VIOLATIONS:
+            harder = replace(sample, episodes=stress(sample.plain, self.rng("stress")))
+            if self.score(classical, harder).violations <= limit:
                 return stress
         return None
 
@@ -121,35 +129,50 @@ class Judge:
         rng = self.rng(purpose, first)
         seed, harder = int(rng.integers(2**31)), int(stressed * count)
         if self._stress is None or not harder:
-            return Sample(plain, None, seed)
-        return Sample(plain, self._stress(plain[:harder], rng), seed)
+            return Sample(plain, count, seed)
+        pairs = zip(vars(plain).values(), vars(self._stress(plain[:harder], rng)).values())
+        return Sample(Episodes(*map(np.concatenate, pairs)), count, seed)
 
     def run(self, tuning: Tuning, episodes: Episodes, seed: int, trace: bool = False) -> Runs:
         """Not journalled: call it inside `journal.recall`."""
         simulator = self.simulators[tuning]
         return simulator.run(episodes, tuning, seed=seed, trace=trace, threads=self._threads)
 
-    def score(self, tuning: Tuning, sample: Sample) -> Score:
-        def measure() -> Floats:
-            runs = self.run(tuning, sample.plain, sample.seed)
-            stressed = self.run(tuning, sample.stressed, sample.seed) if sample.stressed else runs
-            score = Score(
-                cost=np.mean(runs.control + runs.penalty + self.price(runs.stages, runs.work)),
-                control=np.mean(runs.control),
-                solve_share=runs.solve_share,
-                work=solver_stages(self.spec, tuning, runs),
-                violations=np.mean(runs.violated),
-                stressed_violations=np.mean(stressed.violated),
-                worst=np.max(np.abs(runs.control)),
+    def _measure(self, tuning: Tuning, sample: Sample, threads: int) -> Floats:
+        try:
+            runs = self.simulators[tuning].run(
+                sample.episodes, tuning, seed=sample.seed, threads=threads
             )
-            return np.array(astuple(score))
+        except InputError:  # a search has reached weights for which no LQR is stable
+            return np.full(len(fields(Score)), np.inf)
+        plain = Runs(*(getattr(runs, field.name)[: sample.size] for field in fields(Runs)[:-1]))
+        stressed = runs.violated[sample.size :]
+        score = Score(
+            cost=np.mean(plain.control + plain.penalty + self.price(plain.stages, plain.work)),
+            control=np.mean(plain.control),
+            solve_share=plain.solve_share,
+            work=solver_stages(self.spec, tuning, plain),
+            violations=np.mean(plain.violated),
+            stressed_violations=np.mean(stressed if len(stressed) else plain.violated),
+            worst=np.max(np.abs(plain.control)),
+        )
+        return np.array(astuple(score))
 
+    def score(self, tuning: Tuning, sample: Sample) -> Score:
+        measure = partial(self._measure, tuning, sample, self._threads)
         return Score(*self.journal.recall(measure).tolist())
 
-    def try_out(self, tuning: Tuning, sample: Sample) -> float:
-        """The objective on training episodes."""
-        self.steps += (len(sample.plain) + len(sample.stressed or ())) * sample.plain.steps
-        return self.objective(self.score(tuning, sample))
+    def try_out(self, tunings: Sequence[Tuning], sample: Sample) -> list[float]:
+        """The objective of each on training episodes. They have one shape of terminal network."""
+
+        def measure() -> Floats:
+            self.simulators[tunings[0]]  # built once, before the threads need it
+            with ThreadPoolExecutor(self._threads) as pool:
+                return np.array(list(pool.map(lambda t: self._measure(t, sample, 1), tunings)))
+
+        scores = self.journal.recall(measure).reshape(len(tunings), -1)
+        self.steps += len(tunings) * len(sample.episodes) * sample.episodes.steps
+        return [self.objective(Score(*row)) for row in scores.tolist()]
 
     def validate(self, phase: str, tuning: Tuning) -> Candidate:
         """Scores a controller on the validation episodes, which makes it eligible as the result."""
@@ -169,4 +192,5 @@ class Judge:
     def result(self) -> Candidate:
         """The best of all that are no worse than the start, which is one of them."""
         start, *others = self.candidates
-        return self.best(start, *(c for c in others if self.objective.admits(c.score)))
+        size = self.validation.size
+        return self.best(start, *(c for c in others if self.objective.admits(c.score, size)))

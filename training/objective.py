@@ -1,5 +1,6 @@
 """What training minimises: the problem's cost, and charges that keep it from cheating."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,10 +61,15 @@ class Objective:
         )
         return value if np.isfinite(value) else np.inf
 
-    def admits(self, score: Score) -> bool:
-        """Whether a controller is no worse than the start in any way that a user would mind."""
+    def admits(self, score: Score, episodes: int) -> bool:
+        """Whether a controller is no worse than the start in any way that a user would mind.
+
+        The stress is so strong that the start fails under it by chance, so that count may differ
+        by its sampling error. Violations without stress may not.
+        """
+        stressed = self.start.stressed_violations
         return (
             score.cost <= self.start.cost
             and score.violations <= self.start.violations
-            and score.stressed_violations <= self.start.stressed_violations
+            and score.stressed_violations <= stressed + 1.5 * math.sqrt(stressed / episodes)
         )

@@ -46,7 +46,7 @@ def search_schedule(judge: Judge, current: Scheduled, share: float) -> Scheduled
     for done in range(rounds):
         judge.progress("schedule", done, rounds)
         sample = judge.sample(max(affordable // len(field), _FEWEST_EPISODES), stressed=0.5)
-        values = [judge.try_out(with_schedule(spec, tuning, *entry), sample) for entry in field]
+        values = judge.try_out([with_schedule(spec, tuning, *entry) for entry in field], sample)
         ranking = np.argsort(values, kind="stable")
         field = [field[index] for index in ranking[: math.ceil(len(field) / _CUT)]]
     found = judge.validate("schedule", with_schedule(spec, tuning, *field[0]))

@@ -11,7 +11,7 @@ from metampc.episodes import Episodes
 from metampc.spec import Spec
 from metampc.symbolic import transition
 
-LEVELS = (2.0, 1.4, 1.0, 0.7, 0.5, 0.25, 0.1, 0.0)
+LEVELS = (4.0, 3.0, 2.0, 1.0, 0.5, 0.25, 0.1, 0.03)
 _PARAMETER_ERROR = 0.2
 _PUSHES = 4
 """Per episode, on average."""

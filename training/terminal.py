@@ -8,9 +8,8 @@ import torch
 from torch import Tensor
 
 from metampc.arrays import Floats
-from metampc.features import terminal_features
 from metampc.training.cost_to_go import measure_cost_to_go
-from metampc.training.judge import Candidate, Judge
+from metampc.training.judge import Candidate, Judge, Sample
 from metampc.training.networks import Perceptron, flatten, restore, to_numpy
 from metampc.tuning import Tuning
 
@@ -19,6 +18,8 @@ _EPISODES = (16, 2000)
 _HIDDEN = (16,)
 _ITERATIONS = 1500
 _MINIBATCH = 512
+_TRUST = (1.0, 0.6, 0.35, 0.2, 0.1)
+"""Shares of the fitted value to try. Its ridges can trap a local solver, so less may do better."""
 
 
 class _Value(torch.nn.Module):
@@ -30,7 +31,7 @@ class _Value(torch.nn.Module):
     def __init__(self, judge: Judge) -> None:
         super().__init__()
         spec = judge.spec
-        self.signals, self.anchored = spec.ns, spec.steady is not None
+        self.anchored = spec.steady is not None
         scale = [entry for s in spec.states for entry in ((1.0, 1.0) if s.angle else (s.scale,))]
         scale += [signal.scale for signal in spec.signals]
         self.read = len(scale) - self.anchored * spec.ns
@@ -48,8 +49,8 @@ class _Value(torch.nn.Module):
         residuals: Tensor = self.body(features) - self.anchored * self.body(features[:1] * 0)
         return residuals.square().sum(1)
 
-    def deployed(self, tuning: Tuning) -> Tuning:
-        network, size = self.body.deployed("identity"), float(self.unit.sqrt())
+    def deployed(self, tuning: Tuning, trust: float) -> Tuning:
+        network, size = self.body.deployed("identity"), float((trust * self.unit).sqrt())
         *hidden, last = network.layers
         rest = self.anchored * to_numpy(self.body(torch.zeros(network.inputs)))
         last = replace(last, weight=size * last.weight, bias=size * (last.bias - rest))
@@ -74,31 +75,36 @@ def _fit(judge: Judge, value: _Value, features: Floats, targets: Floats, round_:
         cooling.step()
 
 
-def fit_terminal(judge: Judge, teacher: Candidate, share: float) -> Candidate | None:
-    """Policy iteration: each round fits the cost-to-go of the best controller so far.
+def _learn(judge: Judge, value: _Value, teacher: Tuning, sample: Sample, round_: int) -> Floats:
+    features, targets = measure_cost_to_go(judge, teacher, sample)
+    if not len(targets):
+        return np.array([np.nan])
+    _fit(judge, value, features, targets, round_)
+    return flatten(list(value.parameters()))
 
-    None where no episode lasts long enough to measure one.
+
+def fit_terminal(judge: Judge, current: Candidate, share: float) -> Candidate | None:
+    """`current` with a terminal network; None where no episode lasts long enough to teach one.
+
+    This is policy iteration: while a fit controls better than its teacher, it teaches the next.
     """
     value = _Value(judge)
-    assert len(value.body.shift) == len(terminal_features(judge.spec))
-    count = int(np.clip(judge.affordable(share, teacher.score) // _ROUNDS, *_EPISODES))
+    count = int(np.clip(judge.affordable(share, current.score) // (2 * _ROUNDS), *_EPISODES))
+    teacher = min(judge.classical, current, key=lambda c: (c.score.violations, c.score.control))
     fits: list[Candidate] = []
     for round_ in range(_ROUNDS):
         judge.progress("terminal fit", round_, _ROUNDS)
-        tuning, sample = judge.best(teacher, *fits).tuning, judge.sample(count)
-
-        def learn(round_: int) -> Floats:
-            features, targets = measure_cost_to_go(judge, tuning, sample)
-            if not len(targets):
-                return np.array([np.nan])
-            _fit(judge, value, features, targets, round_)
-            return flatten(list(value.parameters()))
-
-        weights = judge.journal.recall(partial(learn, round_))
+        sample = judge.sample(count)
+        weights = judge.journal.recall(partial(_learn, judge, value, teacher.tuning, sample, round_))
         judge.steps += count * judge.spec.episode_steps
         if not np.isfinite(weights).all():
             break
         restore(list(value.parameters()), weights)
-        fits.append(judge.validate("terminal fit", value.deployed(teacher.tuning)))
+        options = [value.deployed(current.tuning, trust) for trust in _TRUST]
+        values = judge.try_out(options, judge.sample(max(count // len(options), _EPISODES[0])))
+        fits.append(judge.validate("terminal fit", options[int(np.argmin(values))]))
+        if not fits[-1].score.control < teacher.score.control:
+            break
+        teacher = fits[-1]
     judge.progress("terminal fit", _ROUNDS, _ROUNDS)
     return judge.best(*fits) if fits else None
