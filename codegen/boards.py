@@ -68,6 +68,8 @@ def load_board(board: PathLike) -> Board:
             f"there is no board {str(board)!r}: choose one of {', '.join(board_names())}, "
             f"or give a folder that holds a {_FILE}"
         ) from error
+    except UnicodeDecodeError as error:
+        raise InputError(f"cannot read {path} at byte {error.start}: save it as UTF-8") from error
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {error}") from error
     folder = folder.resolve()

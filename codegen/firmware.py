@@ -15,7 +15,7 @@ from metampc.codegen.firmware_tools import compile_all, run_tool
 from metampc.codegen.templates import render
 from metampc.errors import InputError, MetampcError
 from metampc.export import Export
-from metampc.folders import check_writable, checksum, publish, write_atomically
+from metampc.folders import check_writable, checksum, write_atomically
 
 _SUPPORT = Path(c_templates.__file__).parent / "firmware"
 _FLAGS = ("-std=gnu99", "-O2", "-fno-math-errno", "-ffp-contract=fast", "-g")
@@ -24,7 +24,6 @@ _EVERY_IMAGE = ("startup.c", "system_calls.c")
 _LINK_IMAGE = ("link_main.c", "host_requests.c", "serial_frame.c")
 _STACK_ALLOWANCE = {"riccati": 4 * 1024, "acados": 64 * 1024}
 """Added to the stack that can be traced, where some cannot."""
-_SUFFIXES = ("elf", "bin", "hex", "map")
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ def build_firmware(
     if heap > board.ram.size:
         raise _too_large(export, board, [f"over {heap:,} bytes of RAM, of {board.ram.size:,}"])
     _check_options(solver, board, options)
-    check_writable(output, [f"{name}.{suffix}" for suffix in _SUFFIXES])
+    check_writable(output)
     with tempfile.TemporaryDirectory(prefix="metampc-") as scratch:
         elf = Path(scratch, f"{name}.elf")
         objects = _compile(export, board, options, elf.parent)
@@ -86,11 +85,11 @@ def build_firmware(
 
         for form, suffix in (("binary", ".bin"), ("ihex", ".hex")):
             run_tool("objcopy", "-O", form, elf, elf.with_suffix(suffix), job=f"write a {suffix}")
-        data, bss = map(int, run_tool("size", elf, job="measure the image").split()[7:9])
-        flash, ram = elf.with_suffix(".bin").stat().st_size, data + bss + heap + stack
+        flash = elf.with_suffix(".bin").stat().st_size
+        ram = _static_end(elf) - board.ram.origin + heap + stack
         _check_fit(export, board, flash, ram, stack)
-        images = (elf.with_suffix(f".{suffix}") for suffix in _SUFFIXES)
-        publish({path.name: path.read_bytes() for path in images}, output)
+        for image in (elf.with_suffix(suffix) for suffix in (".elf", ".bin", ".hex", ".map")):
+            write_atomically(output / image.name, image.read_bytes())
     return Firmware(
         board=board.name,
         elf=output / f"{name}.elf",
@@ -160,16 +159,18 @@ def _compile(export: Export, board: Board, options: FirmwareOptions, scratch: Pa
 def _library(export: Export, flags: list[str], options: FirmwareOptions, scratch: Path) -> Path:
     """The export's own code, which boards with the same processor share through a cache."""
     compiler = run_tool("gcc", "--version", job="run the compiler")
-    key = checksum(repr((export_identity(export), flags, compiler)).encode())[:16]
-    cached = export.path.resolve() / "build" / "cross" / f"{key}.a"
+    setting = checksum(repr((flags, compiler)).encode())[:16]
+    cached = export.path.resolve() / "build/cross" / f"{setting}-{export_identity(export).hex()}.a"
     if cached.is_file():
         return cached
     sources = [path.resolve() for path in _library_files(export) if path.suffix == ".c"]
     archive = scratch / "library.a"
     objects = compile_all(sources, flags, scratch / "library")
     run_tool("ar", "rcs", archive, *objects, job="archive the library")
-    if not options.acados_prefix:  # whose headers can change without a change of the key
-        with suppress(MetampcError):  # a read-only export goes without
+    if not options.acados_prefix:  # whose headers can change unnoticed
+        with suppress(MetampcError, OSError):  # a read-only export goes without
+            for outdated in set(cached.parent.glob(f"{setting}-*.a")) - {cached}:
+                outdated.unlink()
             write_atomically(cached, archive.read_bytes())
     return archive
 
@@ -179,21 +180,21 @@ def _link(
 ) -> None:
     script = elf.with_suffix(".ld")
     script.write_bytes(render("firmware/memory.ld.j2", elf.stem, board=board, stack=stack))
-    libraries = []
+    libraries: list[Path] = []
     if options.acados_prefix:
         folder = options.acados_prefix.resolve() / "lib"
         libraries = [folder / f"lib{library}.a" for library in ACADOS_LIBRARIES]
         # Solvers that acados was built with, such as qpOASES, come as further archives.
         libraries += sorted(set(folder.glob("lib*.a")) - set(libraries))
-    run_tool(
-        "gcc",
-        *board.cpu_flags,
-        *("-nostartfiles", "--specs=nosys.specs", "-Wl,--gc-sections", "-T", script),
-        *("-Xlinker", f"-Map={elf.with_suffix('.map')}", "-o", elf),
-        *objects,
-        *("-Wl,--start-group", *libraries, "-lm", "-Wl,--end-group"),
-        job=f"link the firmware for {board.name}",
-    )
+    arguments: list[str | Path] = [*board.cpu_flags, "-nostartfiles", "--specs=nosys.specs"]
+    arguments += ["-Wl,--gc-sections", "-T", script, "-Xlinker", f"-Map={elf.with_suffix('.map')}"]
+    arguments += [*objects, "-Wl,--start-group", *libraries, "-lm", "-Wl,--end-group", "-o", elf]
+    run_tool("gcc", *arguments, job=f"link the firmware for {board.name}")
+
+
+def _static_end(elf: Path) -> int:
+    lines = run_tool("nm", elf, job="list the image's symbols").splitlines()
+    return next(int(line.split()[0], 16) for line in lines if line.endswith(" __data_end"))
 
 
 def _stack_to_reserve(

@@ -25,7 +25,7 @@ class SerialPort:
         with self._reporting():
             # Changing pyserial's own timeout would set up the port anew at every read.
             select.select([self._port], [], [], timeout)
-            return self._port.read(4096)
+            return bytes(self._port.read(4096))
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:

@@ -4,7 +4,7 @@
 #include "board_support.h"
 
 /* From the linker script. */
-extern char __bss_end[], __heap_limit[];
+extern char __data_end[], __heap_limit[];
 
 int *__errno(void);
 void *_sbrk(ptrdiff_t increment);
@@ -20,7 +20,7 @@ int *__errno(void)
 
 void *_sbrk(ptrdiff_t increment)
 {
-    static char *end = __bss_end;
+    static char *end = __data_end;
     if (increment > (intptr_t)__heap_limit - (intptr_t)end) {
         return (void *)-1;
     }

@@ -49,8 +49,9 @@ def test_the_images_agree_with_each_other_and_with_the_reported_sizes(image):
     stack_top, reset = struct.unpack_from("<2I", binary)
     assert stack_top == 0x20020000 and reset % 2 and reset in memory
     assert image.flash == len(binary)
-    static_end = re.search(r"(\w+) . __bss_end", run("arm-none-eabi-nm", image.elf))[1]
-    assert image.ram == int(static_end, 16) - 0x20000000 + image.stack
+    rows = (line.split() for line in run("arm-none-eabi-size", "-A", image.elf).splitlines())
+    static = sum(int(row[1]) for row in rows if row and row[0] in (".data", ".bss"))
+    assert image.ram == static + image.stack
     assert (image.heap, image.stack_note) == (0, None)
 
 
@@ -111,6 +112,40 @@ def test_a_changed_source_is_compiled_again(tmp_path):
     source.write_text("#define SELF_TEST 1\n" + source.read_text())
     built = commands.firmware(export.path, "mps2-an386")
     assert printed(built.elf, "mps2-an386") == ["pendulum: self-test FAILED"]
+    assert len(list(export.path.glob("build/cross/*"))) == 1
+
+
+def test_position_independent_code_and_odd_sections_are_initialised(tmp_path):
+    (tmp_path / "main.c").write_text("""
+        #include "board_support.h"
+        __attribute__((section(".mine"))) volatile char first = 'o';
+        __attribute__((section(".table"))) const char letters[] = "ak";
+        volatile int which = 1;
+        int main(void) { board_send(first); board_send(letters[which]); board_send(10); }
+    """)
+    flags = [*load_board("stm32f405").cpu_flags, "-fPIC"]
+    board = own_board(tmp_path / "pic", "stm32f405", cpu_flags=flags)
+    built = commands.firmware(stand_in(tmp_path / "export").path, board, main=tmp_path / "main.c")
+    assert printed(built.bin, board) == ["ok"]
+
+
+def test_the_users_handlers_run_on_a_core_without_an_fpu(tmp_path):
+    (tmp_path / "main.c").write_text("""
+        #include "board_support.h"
+        static volatile int ticks = 3;
+        void board_interrupt(int irq) { if (ticks) { ticks--; board_send('1' + irq); } }
+        void board_halt(uint32_t address) { board_send('!'); board_send(10); for (;;) {} }
+        int main(void) {
+            BOARD_REGISTER(0xE000E014) = 10000; /* SysTick's period, then its start */
+            BOARD_REGISTER(0xE000E010) = 7;
+            while (ticks) {}
+            return 0;
+        }
+    """)
+    m3 = {"cpu_flags": ["-mcpu=cortex-m3", "-mthumb"], "machine": '"mps2-an385"'}
+    board = own_board(tmp_path / "m3", "mps2-an386", **m3)
+    built = commands.firmware(stand_in(tmp_path / "export").path, board, main=tmp_path / "main.c")
+    assert printed(built.elf, board) == ["000!"]
 
 
 @pytest.mark.parametrize(
