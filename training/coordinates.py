@@ -103,12 +103,14 @@ def _readout(field: str, network: Network | None, index: int, step: float) -> Co
 
 
 def recompute_coordinates(tuning: Tuning) -> Coordinates:
-    return _readout("recompute_network", tuning.recompute_network, -1, 0.5)
+    network = tuning.recompute_network
+    size = np.abs(network.layers[-1].weight).max() if network else 0
+    return _readout("recompute_network", network, -1, max(0.03 * size, 0.3))
 
 
 def horizon_coordinates(tuning: Tuning) -> Coordinates:
     # The last layer only stretches tanh to the range of horizons.
-    return _readout("horizon_network", tuning.horizon_network, -2, 0.08)
+    return _readout("horizon_network", tuning.horizon_network, -2, 0.1)
 
 
 def terminal_coordinates(tuning: Tuning, step: float = 1.0) -> Coordinates:

@@ -12,7 +12,10 @@ _EPISODES = (4, 32)
 """The fewest and the most that a member of a generation is scored on."""
 _GENERATIONS = 30
 """Episodes per member are cut, down to the fewest, to afford this many generations."""
-_STRESSED = 0.25
+_STRESSED = 0.125
+_PULL = 1e-5
+"""Towards the start, as a share of the cost per squared step. Without it, whatever makes little
+difference drifts until it meets a cliff."""
 
 
 def evolve(
@@ -32,12 +35,14 @@ def evolve(
     generations = int(affordable / population / episodes)
     seed = int(judge.rng(phase, len(judge.curve)).integers(2**31))
     search = CMA(np.zeros(size), 1.0, seed=seed, population_size=population)
+    pull = _PULL * abs(start.score.control)
     best, means = start, []
     for generation in range(1, generations + 1):
         sample = judge.sample(episodes, _STRESSED)
         members = [search.ask() for _ in range(population)]
         values = judge.try_out([coordinates(start.tuning, z) for z in members], sample)
-        search.tell(list(zip(members, np.minimum(values, 1e30).tolist(), strict=True)))
+        ranked = np.minimum(values, 1e30) + pull * np.square(members).sum(axis=1)
+        search.tell(list(zip(members, ranked.tolist(), strict=True)))
         means.append(search.mean.copy())
         if generation in (generations // 2, 3 * generations // 4, generations):
             # Noisy ranks keep the mean wandering; its recent average lies nearer the optimum.

@@ -10,6 +10,9 @@ from torch import Tensor
 from metampc.arrays import Floats
 from metampc.network import Activation, Layer, Network
 
+_CARRIED = 8.0
+"""Values up to about this size pass a tanh unit little changed, once divided by it."""
+
 
 def to_numpy(tensor: Tensor) -> Floats:
     return np.array(tensor.detach().numpy(), np.float64)
@@ -43,6 +46,22 @@ class Perceptron(torch.nn.Module):
         for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
             values = torch.nn.functional.linear(values, weight, bias).tanh()
         return torch.nn.functional.linear(values, self.weights[-1], self.biases[-1])
+
+    @torch.no_grad()
+    def imitate(self, network: Network, factor: float) -> None:
+        """Starts as `factor` times the second layer of a network with this shift, before its
+        activation. Further layers here carry that value through their first unit."""
+        hidden, readout = network.layers[:2]
+        units = len(hidden.bias)
+        self.weights[0][:units] = torch.tensor(hidden.weight) * self.scale
+        self.biases[0][:units] = torch.tensor(hidden.bias)
+        carrier = 1.0 if len(self.weights) == 2 else _CARRIED
+        self.weights[1][0] = 0
+        self.weights[1][0, :units] = torch.tensor(readout.weight[0]) * factor / carrier
+        self.biases[1][0] = readout.bias[0] * factor / carrier
+        for weight in self.weights[2:]:
+            weight[0] = torch.eye(weight.shape[1])[0]
+        self.weights[-1] *= carrier
 
     def deployed(self, last: Activation) -> Network:
         """The same function followed by `last`, with the scale folded into the first weights."""

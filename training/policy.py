@@ -7,32 +7,29 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from metampc.arrays import Floats
-from metampc.features import policy_features
 from metampc.lqr import steady_linearisation
-from metampc.network import Layer, Network
 from metampc.spec import Spec
 from metampc.training.networks import Perceptron, to_numpy
 from metampc.training.poisson import gp2_log_probabilities
 from metampc.training.riccati import Weight, gain, plan_gains, steady_value
+from metampc.training.schedules import stretched_to_horizons
 from metampc.training.settings import Settings
+from metampc.training.survey import Survey
+from metampc.training.trigger import SHARPNESS, Trigger, trigger_networks
 from metampc.tuning import Tuning
 
-_TELLING = ("age", "stage_cost", "deviation")
-"""Features that start with a hidden unit of their own, which a small network needs."""
-_SCHEDULE_LOGIT = 6.0
-"""How firmly the first policy keeps to its schedule: a step early has odds of about 1 in 3."""
+_SOFTNESS = 8.0
+"""The first recompute logit's rise over one period of the schedule, which lets the draws explore."""
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """Where a policy starts, and the mean and spread of its features there."""
+    """Where a policy starts: `tuning`, which came from the fixed schedule `every` and `horizon`."""
 
     tuning: Tuning
     every: int
     horizon: int
-    shift: Floats
-    scale: Floats
+    survey: Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +47,25 @@ class Feedback:
     horizons: Tensor
 
 
+def _first_networks(
+    spec: Spec, settings: Settings, start: Start, rng: np.random.Generator
+) -> tuple[Perceptron, Perceptron]:
+    """They act as the start's trigger, or else as its fixed schedule or the initial probability."""
+    survey, tuning = start.survey, start.tuning
+    fixed = trigger_networks(spec, survey, Trigger(*2 * (start.every, start.horizon)))
+    given = (tuning.recompute_network, tuning.horizon_network)
+    models = [own if own and len(own.layers) > 1 else plain for own, plain in zip(given, fixed)]
+    first, *later = settings.ppo.policy_layers
+    widths = (max(first, len(models[0].layers[0].bias)), *later, 1)
+    recompute, horizon = (Perceptron(survey.mean, survey.spread, widths, rng) for _ in models)
+    horizon.imitate(models[1], 1.0)
+    if (probability := settings.initial_probability) is None:
+        recompute.imitate(models[0], _SOFTNESS / start.every / SHARPNESS)
+    else:
+        recompute.biases[-1].data.fill_(math.log(probability / (1 - probability)))
+    return recompute, horizon
+
+
 class Policy(torch.nn.Module):
     """Only the parts in `Settings.tune` are learned and deployed."""
 
@@ -58,9 +74,7 @@ class Policy(torch.nn.Module):
     ) -> None:
         super().__init__()
         self.spec, self.start, self.parts = spec, start, settings.tune
-        widths = (*settings.ppo.policy_layers, 1)
-        self.recompute = Perceptron(start.shift, start.scale, widths, rng)
-        self.horizon = Perceptron(start.shift, start.scale, widths, rng)
+        self.recompute, self.horizon = _first_networks(spec, settings, start, rng)
         self.log_stretch = torch.nn.Parameter(torch.zeros(()))
         state_scales = torch.tensor([state.scale for state in spec.states]).double()
         self.input_scales = torch.tensor([entry.scale for entry in spec.inputs]).double()
@@ -69,31 +83,6 @@ class Policy(torch.nn.Module):
         spread = math.log(settings.ppo.input_spread)
         self.log_spread = torch.nn.Parameter(torch.full((2, spec.nu), spread))
         self.steady = [torch.tensor(m) for m in steady_linearisation(spec)] if spec.steady else []
-        with torch.no_grad():
-            self._initialise(settings.initial_probability)
-
-    def _initialise(self, probability: float | None) -> None:
-        names, start = policy_features(self.spec), self.start
-        for network in (self.recompute, self.horizon):
-            if len(network.weights) > 1:
-                for unit, name in zip(network.weights[0], _TELLING, strict=False):
-                    unit.copy_(torch.eye(len(names))[names.index(name)])
-        # Just inside the range, which tanh never reaches, but near enough to round to its ends.
-        lowest, highest = self.spec.horizon
-        inside = min(max(start.horizon, lowest + 0.4), highest - 0.4)
-        if highest > lowest:
-            self.horizon.biases[-1].fill_(math.atanh(2 * (inside - lowest) / (highest - lowest) - 1))
-        if probability is not None:
-            self.recompute.biases[-1].fill_(math.log(probability / (1 - probability)))
-            return
-        # The first unit of each layer carries (age - every + 1/2) / every to the logit.
-        age, weights = names.index("age"), self.recompute.weights
-        weights[0][0, age] = start.scale[age] / start.every
-        self.recompute.biases[0][0] = (start.shift[age] - start.every + 0.5) / start.every
-        for weight in weights[1:]:
-            weight[0] = torch.eye(weight.shape[1])[0]
-        weights[-1] *= _SCHEDULE_LOGIT
-        self.recompute.biases[-1] *= _SCHEDULE_LOGIT
 
     def recompute_logit(self, features: Tensor) -> Tensor:
         logit: Tensor = self.recompute(features)[:, 0]
@@ -135,11 +124,8 @@ class Policy(torch.nn.Module):
         if "recompute" in self.parts:
             tuning = replace(tuning, recompute_network=self.recompute.deployed("sigmoid"))
         if "horizon" in self.parts:
-            lowest, highest = self.spec.horizon
-            half = (highest - lowest) / 2
-            stretch = Layer(np.array([[half]]), np.array([lowest + half]), "identity")
-            unit = self.horizon.deployed("tanh")
-            tuning = replace(tuning, horizon_network=Network(unit.shift, (*unit.layers, stretch)))
+            network = stretched_to_horizons(self.spec, self.horizon.deployed("tanh"))
+            tuning = replace(tuning, horizon_network=network)
         if "lqr" in self.parts:
             tuning = replace(tuning, q=to_numpy(self.q()), r=to_numpy(self.r()))
         return tuning

@@ -46,7 +46,7 @@ class Actions:
         self.planned = pick(rollout.in_frame(free & (outcome.reason != Reason.NONE)))
         self.column = pick(rollout.horizon)[self.planned, None].long() - policy.spec.horizon[0]
         if "lqr" in policy.parts:
-            self.solved = pick(outcome.source == Source.SOLVE)
+            self.solved = pick(rollout.exploring & (outcome.source == Source.SOLVE))
             self.steered = pick(rollout.steered())
             self.feedback = rollout.feedback(steps & rollout.steered())
             # The input less its feedforward, which no weight of the LQR changes
@@ -85,11 +85,12 @@ class Learner:
 
     def __init__(self, policy: Policy, settings: PpoSettings, rng: np.random.Generator) -> None:
         self.policy, self._settings = policy, settings
-        shift, scale = np.append(policy.start.shift, 0.5), np.append(policy.start.scale, 0.3)
+        survey = policy.start.survey  # the critic also sees the share of the episode that has passed
+        shift, scale = np.append(survey.mean, 0.5), np.append(survey.spread, 0.3)
         self._critic = Perceptron(shift, scale, (*settings.value_layers, 1), rng)
         self._parameters = [*policy.parameters(), *self._critic.parameters()]
         self._optimiser = torch.optim.Adam(
-            self._parameters, settings.learning_rate, eps=1e-5, foreach=True
+            self._parameters, settings.learning_rate, eps=1e-5, fused=True
         )
         # A step of no length gives every parameter its moments, which `state` must always hold.
         for parameter in self._parameters:

@@ -14,15 +14,19 @@ from metampc.training import coordinates
 from metampc.training.coordinates import Coordinates
 from metampc.training.evolution import evolve
 from metampc.training.journal import Journal
-from metampc.training.judge import Candidate, Judge
+from metampc.training.judge import Judge
 from metampc.training.policy import Start
-from metampc.training.policy_phase import learn_policy, survey_features
+from metampc.training.policy_phase import learn_policy
 from metampc.training.record import training_record
 from metampc.training.schedule_search import Scheduled, search_schedule
 from metampc.training.schedules import chance_network, with_schedule
 from metampc.training.settings import Settings
+from metampc.training.survey import survey_features
 from metampc.training.terminal import fit_terminal
+from metampc.training.trigger import trigger_coordinates
 from metampc.tuning import Tuning, classical_tuning
+
+_TERMINAL_MARGIN = 1e-3
 
 
 def check_settings(spec: Spec, settings: Settings) -> None:
@@ -52,9 +56,8 @@ def train_bundle(
     judge = Judge(spec, settings, threads, progress, journal or Journal())
     with _one_torch_thread():
         current = _begin(judge)
-        current = _tune_mpc(judge, current)
-        if "terminal" in settings.tune:
-            current = _add_terminal(judge, current)
+        if {"mpc", "terminal"} & set(settings.tune):
+            current = _tune_mpc(judge, current)
         if {"recompute", "horizon", "lqr"} & set(settings.tune):
             _learn_decisions(judge, current)
     result = judge.result()
@@ -84,7 +87,7 @@ def _begin(judge: Judge) -> Scheduled:
         chance = chance_network(spec, settings.initial_probability)
         start = replace(with_schedule(spec, classical, every, horizon), recompute_network=chance)
     judge.begin(classical, start)
-    return _reschedule(judge, Scheduled(judge.candidates[0], every, horizon), 0.06)
+    return _reschedule(judge, Scheduled(judge.candidates[0], every, horizon), 0.03)
 
 
 def _reschedule(judge: Judge, current: Scheduled, share: float) -> Scheduled:
@@ -110,32 +113,42 @@ def _evolve_numbers(
 
 
 def _tune_mpc(judge: Judge, current: Scheduled) -> Scheduled:
-    if "mpc" not in judge.settings.tune:
-        return current
-    return _reschedule(judge, _evolve_numbers(judge, "MPC parameters", current, 1.0, 0.2), 0.03)
+    """The MPC's own numbers on a fixed schedule, which is chosen again as they change."""
+    if "mpc" in judge.settings.tune:
+        current = _evolve_numbers(judge, "MPC parameters", current, 1.0, 0.12)
+        current = _reschedule(judge, current, 0.03)
+    if "terminal" in judge.settings.tune:
+        current = _add_terminal(judge, current)
+    phase = "terminal value" if current.candidate.tuning.terminal_network else "MPC parameters"
+    return _evolve_numbers(judge, phase, current, 0.7, 0.3)
 
 
 def _add_terminal(judge: Judge, current: Scheduled) -> Scheduled:
-    """The terminal network stays only if it wins on validation, where its work is charged."""
+    """The network must earn its place: its work is charged, and a tie goes against it."""
     fitted = fit_terminal(judge, current.candidate, 0.04)
     if fitted is None:
         return current
     trial = _reschedule(judge, replace(current, candidate=fitted), 0.03)
-    trial = _evolve_numbers(judge, "terminal value", trial, 0.7, 0.25)
-    trial = _reschedule(judge, trial, 0.03)
-    return trial if judge.best(current.candidate, trial.candidate) is trial.candidate else current
+    gain = judge.objective(current.candidate.score) - judge.objective(trial.candidate.score)
+    return trial if gain > _TERMINAL_MARGIN * abs(current.candidate.score.control) else current
 
 
-def _learn_decisions(judge: Judge, current: Scheduled) -> Candidate:
-    settings = judge.settings
-    tuning = replace(current.candidate.tuning, every=0, horizon=0)
-    start = Start(tuning, current.every, current.horizon, *survey_features(judge, tuning))
-    learned = learn_policy(judge, start, 5 if settings.search else 20)
+def _learn_decisions(judge: Judge, current: Scheduled) -> None:
+    spec, settings, best = judge.spec, judge.settings, current.candidate
+    best = replace(best, tuning=replace(best.tuning, every=0, horizon=0))
+    survey = survey_features(judge, best.tuning)
+    triggered = best
+    if settings.search and settings.initial_probability is None:
+        moved = trigger_coordinates(spec, survey, current.every, current.horizon, settings.tune)
+        triggered = evolve(judge, "trigger", best, moved, 0.05)
+    start = Start(triggered.tuning, current.every, current.horizon, survey)
+    learned = learn_policy(judge, start, 3 if settings.search else 20)
     if not settings.search:
-        return learned
-    moved = _numbers(judge, learned.tuning, 0.3)
+        return
+    best = learned if triggered is best else judge.best(triggered, learned)
+    moved = _numbers(judge, best.tuning, 0.4)
     if "recompute" in settings.tune:
-        moved += coordinates.recompute_coordinates(learned.tuning)
+        moved += coordinates.recompute_coordinates(best.tuning)
     if "horizon" in settings.tune:
-        moved += coordinates.horizon_coordinates(learned.tuning)
-    return evolve(judge, "refinement", learned, moved, 0.3)
+        moved += coordinates.horizon_coordinates(best.tuning)
+    evolve(judge, "refinement", best, moved, 0.3)

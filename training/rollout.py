@@ -25,6 +25,8 @@ class Rollout:
     horizon: Ints
     noise: Floats
     """What was added to the input."""
+    exploring: Flags
+    """(E,): the episodes that got noise."""
     plan: Ints
     """The index in `plans` of the plan that the LQR followed; -1 for none."""
     plans: tuple[Floats, Floats, Ints]
@@ -43,9 +45,9 @@ class Rollout:
         return marked & self.frame_start
 
     def steered(self) -> Flags:
-        """The steps whose input came from the LQR."""
-        by_lqr: Flags = self.outcome.active & (self.outcome.source == Source.STEADY)
-        return by_lqr | (self.plan >= 0)
+        """The exploring episodes' steps whose input came from the LQR."""
+        steady: Flags = self.exploring & self.outcome.active & (self.outcome.source == Source.STEADY)
+        return steady | (self.plan >= 0)
 
     def feedback(self, steps: Flags) -> Feedback:
         """The LQR's view of some steered steps."""
@@ -67,14 +69,15 @@ class Rollout:
 class _Plans:
     """Fetches a plan's linearisation only once the LQR follows it: most of that work is saved."""
 
-    def __init__(self, batch: Batch, count: int) -> None:
-        self._batch, self._index = batch, np.full(count, -1, np.int32)
+    def __init__(self, batch: Batch, wanted: Flags) -> None:
+        self._batch, self._wanted = batch, wanted
+        self._index = np.full(len(wanted), -1, np.int32)
         self._count = 0
         self.fetched: list[tuple[Floats, Floats, Ints]] = []
 
     def followed(self, step: Transitions) -> Ints:
         self._index[step.horizon > 0] = -1
-        following = step.active & (step.source == Source.PLAN)
+        following = self._wanted & step.active & (step.source == Source.PLAN)
         if len(new := np.flatnonzero(following & (self._index < 0))):
             self.fetched.append(self._batch.linearisations(new))
             self._index[new] = self._count + np.arange(len(new))
@@ -89,14 +92,14 @@ def _draw_horizons(policy: Policy, features: Tensor, rng: np.random.Generator) -
 
 
 @torch.no_grad()
-def collect(policy: Policy, batch: Batch, frames: Ints, rng: np.random.Generator) -> Rollout:
+def collect(policy: Policy, batch: Batch, frames: Ints, exploring_share: float, rng: np.random.Generator) -> Rollout:
     """Runs `batch` to its end. Each episode holds its draws for its entry of `frames` steps."""
     spec, count = policy.spec, len(frames)
-    explores = "lqr" in policy.parts
-    spread = to_numpy(policy.spread()) * explores
+    exploring = np.arange(count) < exploring_share * count * ("lqr" in policy.parts)
+    spread = to_numpy(policy.spread()) * exploring[:, None, None]
     # Parts that are not learned are left to the batch's own networks.
     recompute, horizon = np.full(count, -1, np.int32), np.zeros(count, np.int32)
-    plans, no_plan = _Plans(batch, count), np.full(count, -1, np.int32)
+    plans = _Plans(batch, exploring)
     rows, steps = [], []
     for t in range(spec.episode_steps):
         features = np.nan_to_num(batch.features())
@@ -110,14 +113,13 @@ def collect(policy: Policy, batch: Batch, frames: Ints, rng: np.random.Generator
         noise = spread * rng.standard_normal((count, 2, spec.nu))
         step = batch.step(recompute, horizon, noise)
         added = np.where((step.source == Source.SOLVE)[:, None], noise[:, 1], noise[:, 0])
-        plan = plans.followed(step) if explores else no_plan
-        rows.append((features, start, recompute > 0, horizon, added, plan))
+        rows.append((features, start, recompute > 0, horizon, added, plans.followed(step)))
         steps.append(vars(step))
         if np.all(step.ended | ~step.active):
             break
     outcome = Transitions(**{name: np.stack([s[name] for s in steps]) for name in steps[0]})
     features, starts, recomputes, horizons, noises, plan = map(np.stack, zip(*rows, strict=True))
     shape = (0, spec.n_max, spec.nx)
-    none = (np.zeros((*shape, spec.nx)), np.zeros((*shape, spec.nu)), no_plan[:0])
+    none = (np.zeros((*shape, spec.nx)), np.zeros((*shape, spec.nu)), np.zeros(0, np.int32))
     a, b, lengths = map(np.concatenate, zip(none, *plans.fetched, strict=True))
-    return Rollout(features, outcome, starts, recomputes, horizons, noises, plan, (a, b, lengths))
+    return Rollout(features, outcome, starts, recomputes, horizons, noises, exploring, plan, (a, b, lengths))

@@ -35,6 +35,24 @@ def constant_network(spec: Spec, horizon: int) -> Network:
     return _affine_in_age(spec, 0, float(horizon), "identity")
 
 
+def horizon_logit(spec: Spec, horizon: float) -> float:
+    """What a network must give, before `stretched_to_horizons` and its tanh, to pick `horizon`."""
+    lowest, highest = spec.horizon
+    if lowest == highest:
+        return 0.0
+    # Just inside the range, whose ends tanh never reaches, but near enough to round to them.
+    inside = min(max(horizon, lowest + 0.4), highest - 0.4)
+    return float(np.arctanh(2 * (inside - lowest) / (highest - lowest) - 1))
+
+
+def stretched_to_horizons(spec: Spec, network: Network) -> Network:
+    """Takes the network's output from -1..1 to the problem's range of horizons."""
+    lowest, highest = spec.horizon
+    half = (highest - lowest) / 2
+    stretch = Layer(np.array([[half]]), np.array([lowest + half]), "identity")
+    return Network(network.shift, (*network.layers, stretch))
+
+
 def with_schedule(spec: Spec, tuning: Tuning, every: int, horizon: int) -> Tuning:
     """`tuning` on a fixed schedule. Unlike `Tuning.every`, this leaves the guard on."""
     return replace(

@@ -18,12 +18,12 @@ Charge = Literal["horizon", "work"]
 class PpoSettings:
     """PPO's hyperparameters."""
 
-    batch_steps: int = 16_384
-    """Plant steps per update, gathered as whole episodes."""
+    batch_frames: int = 16_384
+    """Frames per update, gathered as whole episodes."""
     epochs: int = 3
     """Passes over each batch."""
-    minibatches: int = 4
-    learning_rate: float = 3e-3
+    minibatches: int = 3
+    learning_rate: float = 2e-3
     discount: float = 0.97
     """Per frame, like `gae_lambda`."""
     gae_lambda: float = 0.9
@@ -38,12 +38,16 @@ class PpoSettings:
     value_layers: tuple[int, ...] = (64, 64)
     input_spread: float = 0.02
     """The exploration noise's first standard deviation, in input scales."""
+    exploring_share: float = 0.1
+    """Of episodes whose inputs get that noise. Only they teach the LQR, which is most of the cost."""
     surcharge: bool = True
     """Charge a violation more than ending the episode early can save. The paper does not."""
 
     def __post_init__(self) -> None:
-        for name in ("batch_steps", "epochs", "minibatches"):
+        for name in ("batch_frames", "epochs", "minibatches"):
             _check_whole(name, getattr(self, name), 1)
+        for width in self.policy_layers or (0,):
+            _check_whole("policy_layers", width, 1)
         for frames in self.frame_skip or (0,):
             _check_whole("frame_skip", frames, 1)
 
@@ -124,7 +128,7 @@ PRESETS = {
         initial_probability=0.9,
         search=False,
         ppo=PpoSettings(
-            batch_steps=4 * 256,
+            batch_frames=4 * 256,
             epochs=10,
             minibatches=1,
             learning_rate=3e-4,
@@ -136,6 +140,7 @@ PRESETS = {
             frame_skip=(1, 2, 3, 4),
             policy_layers=(64, 64),
             value_layers=(128, 128),
+            exploring_share=1.0,
             surcharge=False,
         ),
     ),

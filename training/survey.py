@@ -1,0 +1,45 @@
+"""What the policy networks' features are like under a given controller."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from metampc.arrays import Floats
+from metampc.features import policy_features
+from metampc.training.judge import Judge
+from metampc.tuning import Tuning
+
+_EPISODES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """One entry per feature."""
+
+    mean: Floats
+    spread: Floats
+    lowest: Floats
+
+
+def survey_features(judge: Judge, tuning: Tuning) -> Survey:
+    spec, episodes = judge.spec, judge.sample(_EPISODES).plain
+
+    def measure() -> Floats:
+        batch = judge.simulators[tuning].batch(episodes, tuning)
+        own = np.full(len(episodes), -1)
+        seen = []
+        for _ in range(spec.episode_steps):
+            features = batch.features()
+            seen.append(features[batch.step(own, own + 1).active])
+        rows = np.nan_to_num(np.concatenate(seen))
+        return np.stack([rows.mean(axis=0), rows.std(axis=0), rows.min(axis=0)])
+
+    mean, spread, lowest = judge.journal.recall(measure).reshape(3, -1)
+    # What barely varies under this tuning may under another, and must not be blown up.
+    floors = {"horizon": spec.n_max / 4, "age": 2.0, "deviation": 0.01}
+    floors["stage_cost"] = 0.01 * spec.cost_scale
+    for entry in (*spec.states, *spec.signals):
+        floors |= {f"{when}.{entry.name}": 0.1 * entry.scale for when in ("now", "solved")}
+        floors |= {f"{kind}.{entry.name}": 0.01 * entry.scale for kind in ("error", "preview")}
+    spread = np.maximum(spread, [floors.get(name, 0.1) for name in policy_features(spec)])
+    return Survey(mean, spread, lowest)
