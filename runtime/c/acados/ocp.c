@@ -1,0 +1,280 @@
+#include "ocp.h"
+
+#include "feedback.h"
+#include "ocp_version.h"
+
+#define NA (MPC_NX + MPC_NV) /* acados' state */
+#define BANDS MPC_OCP_BANDS
+#define FAR 1e6             /* in scales: stands for a bound that is not there */
+#define LARGEST_FACTOR 1e4  /* per scale */
+#define LEAST_DISCOUNT 1e-8 /* stages that weigh less would make the QP singular */
+
+/* acados prints when a QP fails, so it is told that none does; HPIPM's memory has the truth. */
+static int solve_qp_quietly(void *config, void *in, void *out, void *options, void *memory,
+                            void *work)
+{
+    (void)ocp_qp_hpipm(config, in, out, options, memory, work);
+    return ACADOS_SUCCESS;
+}
+
+static const ocp_nlp_memory *memory_of(const mpc_ocp_t *ocp)
+{
+    ocp_nlp_memory *memory;
+    ocp->nlp_config->get(ocp->nlp_config, ocp->nlp_dims, ocp->nlp_solver->mem, "nlp_mem", &memory);
+    return memory;
+}
+
+/* What a band's row is multiplied by. It moves the weight from the slack into the row, which halves
+ * the interior-point iterations: they start from multipliers near 1. */
+static double band_factor(int band)
+{
+    const int row = mpc_ocp_bands[band].upper;
+    const double scale = mpc_constraints[row].scale;
+    return mpc_clip(mpc_constraints[row].weight * scale / MPC_COST_SCALE, 1, LARGEST_FACTOR) /
+           scale;
+}
+
+static void set_bands(mpc_ocp_t *ocp, int stage, int horizon)
+{
+    double low[MPC_ROOM(BANDS)], high[MPC_ROOM(BANDS)];
+    double low_weight[MPC_ROOM(BANDS)], high_weight[MPC_ROOM(BANDS)];
+    for (int i = 0; i < BANDS; i++) {
+        const int upper = mpc_ocp_bands[i].upper, lower = mpc_ocp_bands[i].lower;
+        const double factor = band_factor(i);
+        low[i] = -1;
+        high[i] = low_weight[i] = high_weight[i] = 1;
+        if (mpc_ocp_row_applies(upper, stage, horizon)) {
+            high[i] = -factor * mpc_constraints[upper].margin;
+            high_weight[i] = mpc_constraints[upper].weight / factor / MPC_COST_SCALE;
+            low[i] = -MPC_OCP_FAR;
+            if (lower >= 0) {
+                low[i] = factor * (mpc_ocp_bands[i].total + mpc_constraints[lower].margin);
+                low_weight[i] = high_weight[i];
+            }
+        }
+    }
+    mpc_ocp_set_bound(ocp, stage, "lh", low);
+    mpc_ocp_set_bound(ocp, stage, "uh", high);
+    ocp_nlp_cost_model_set(ocp->nlp_config, ocp->nlp_dims, ocp->nlp_in, stage, "zl", low_weight);
+    ocp_nlp_cost_model_set(ocp->nlp_config, ocp->nlp_dims, ocp->nlp_in, stage, "zu", high_weight);
+}
+
+static void set_stages(mpc_ocp_t *ocp, int horizon)
+{
+    double low[MPC_NU], high[MPC_NU], discount = 1;
+    for (int i = 0; i < MPC_NU; i++) {
+        const double scale = mpc_inputs[i].scale, middle = mpc_inputs[i].initial / scale;
+        low[i] = mpc_max(mpc_inputs[i].low / scale, middle - FAR);
+        high[i] = mpc_min(mpc_inputs[i].high / scale, middle + FAR);
+    }
+    for (int k = 0; k <= horizon; k++) {
+        ocp_nlp_cost_model_set(ocp->nlp_config, ocp->nlp_dims, ocp->nlp_in, k, "scaling",
+                               &discount);
+        discount = mpc_max(discount * MPC_DISCOUNT, LEAST_DISCOUNT);
+        if (k < horizon) {
+            mpc_ocp_set_bound(ocp, k, "lbu", low);
+            mpc_ocp_set_bound(ocp, k, "ubu", high);
+        }
+        if (BANDS > 0) {
+            set_bands(ocp, k, horizon);
+        }
+    }
+}
+
+void *mpc_ocp_create(int horizon)
+{
+    double steps[MPC_N_MAX];
+    for (int k = 0; k < MPC_N_MAX; k++) {
+        steps[k] = 1;
+    }
+    mpc_ocp_t *ocp = mpc_ocp_acados_create_capsule();
+    if (!ocp || mpc_ocp_acados_create_with_discretization(ocp, horizon, steps) != 0) {
+        mpc_ocp_acados_free_capsule(ocp);
+        return NULL;
+    }
+    ocp->nlp_config->qp_solver->qp_solver->evaluate = solve_qp_quietly;
+    set_stages(ocp, horizon);
+    return ocp;
+}
+
+void mpc_ocp_destroy(void *handle)
+{
+    if (handle) {
+        mpc_ocp_acados_free(handle);
+        mpc_ocp_acados_free_capsule(handle);
+    }
+}
+
+static void set_parameters(mpc_ocp_t *ocp, const mpc_request_t *request, double damping,
+                           const mpc_multipliers_t *multipliers)
+{
+    double p[MPC_OCP_P_COUNT], factors[MPC_ROOM(BANDS)];
+    for (int i = 0; i < MPC_OCP_P_RATE_WEIGHT - MPC_OCP_P_TUNING; i++) {
+        p[MPC_OCP_P_TUNING + i] = request->tuning->parameters[i];
+    }
+    for (int i = 0; i < MPC_NV; i++) {
+        p[MPC_OCP_P_RATE_WEIGHT + i] = request->tuning->rate_weight[i];
+    }
+    for (int i = 0; i < BANDS; i++) {
+        factors[i] = band_factor(i);
+    }
+    p[MPC_OCP_P_DAMPING] = damping;
+    for (int k = 0; k <= request->horizon; k++) {
+        for (int i = 0; i < MPC_NS; i++) {
+            p[MPC_OCP_P_SIGNALS + i] = mpc_request_signals(request, k)[i];
+        }
+        for (int i = 0; i < BANDS; i++) {
+            const int row = mpc_ocp_bands[i].upper;
+            p[MPC_OCP_P_FACTOR + i] =
+                mpc_ocp_row_applies(row, k, request->horizon) ? factors[i] : 0;
+            p[MPC_OCP_P_FORCE + i] = multipliers->force[k][row];
+        }
+        mpc_ocp_acados_update_params(ocp, k, p, MPC_OCP_P_COUNT);
+    }
+}
+
+/* A stage's variables are its inputs, states, lower slacks and upper slacks. */
+static void set_iterate(mpc_ocp_t *ocp, const mpc_request_t *request, const mpc_iterate_t *iterate,
+                        double slack)
+{
+    for (int k = 0; k <= request->horizon; k++) {
+        const double *previous = k ? iterate->u[k - 1] : request->applied;
+        double *value = ocp->nlp_out->ux[k].pa;
+        for (int i = 0; i < MPC_NU && k < request->horizon; i++) {
+            *value++ = iterate->u[k][i] / mpc_inputs[i].scale;
+        }
+        for (int i = 0; i < MPC_NX; i++) {
+            *value++ = iterate->x[k][i] * mpc_readings[i].inverse_scale;
+        }
+        for (int i = 0; i < MPC_NV; i++) {
+            *value++ = previous[i] / mpc_inputs[i].scale;
+        }
+        for (int i = 0; i < 2 * BANDS; i++) {
+            *value++ = slack;
+        }
+    }
+    mpc_ocp_set_bound(ocp, 0, "lbx", ocp->nlp_out->ux[0].pa + MPC_NU);
+    mpc_ocp_set_bound(ocp, 0, "ubx", ocp->nlp_out->ux[0].pa + MPC_NU);
+}
+
+static void get_iterate(const mpc_ocp_t *ocp, const mpc_request_t *request, mpc_iterate_t *iterate)
+{
+    for (int k = 0; k <= request->horizon; k++) {
+        const double *value = ocp->nlp_out->ux[k].pa;
+        for (int i = 0; i < MPC_NU && k < request->horizon; i++) {
+            iterate->u[k][i] = mpc_clip_input(*value++ * mpc_inputs[i].scale, i);
+        }
+        for (int i = 0; i < MPC_NX; i++) {
+            iterate->x[k][i] = k ? *value++ / mpc_readings[i].inverse_scale : request->x[i];
+        }
+    }
+}
+
+/* A stage's multipliers are those of its lower limits, then of its upper ones, bands last. */
+static void get_multipliers(const mpc_ocp_t *ocp, int horizon, mpc_multipliers_t *multipliers)
+{
+    for (int k = 0; k < horizon; k++) {
+        for (int i = 0; i < MPC_NX; i++) {
+            multipliers->costate[k][i] = ocp->nlp_out->pi[k].pa[i] * MPC_COST_SCALE;
+        }
+    }
+    for (int i = 0; i < BANDS; i++) {
+        const int upper = mpc_ocp_bands[i].upper, lower = mpc_ocp_bands[i].lower;
+        const double factor = band_factor(i) * MPC_COST_SCALE;
+        double discount = 1;
+        for (int k = 0; k <= horizon; k++) {
+            const int boxes = (k < horizon ? MPC_NU : 0) + (k == 0 ? NA : 0);
+            const double *value = ocp->nlp_out->lam[k].pa + boxes + i;
+            const double unit = mpc_ocp_row_applies(upper, k, horizon) ? factor / discount : 0;
+            multipliers->force[k][upper] = value[boxes + BANDS] * unit;
+            if (lower >= 0) {
+                multipliers->force[k][lower] = value[0] * unit;
+            }
+            discount = mpc_max(discount * MPC_DISCOUNT, LEAST_DISCOUNT);
+        }
+    }
+}
+
+/* The QP's objective at its solution, without the slacks. Its Hessian is a lower triangle. */
+static double forecast_change(const mpc_ocp_t *ocp, int horizon)
+{
+    const ocp_nlp_memory *memory = memory_of(ocp);
+    double change = 0;
+    for (int k = 0; k <= horizon; k++) {
+        const struct blasfeo_dmat *hessian = &memory->qp_in->RSQrq[k];
+        const double *gradient = memory->qp_in->rqz[k].pa, *step = memory->qp_out->ux[k].pa;
+        for (int i = 0; i < (k < horizon ? MPC_NU + NA : NA); i++) {
+            double slope = gradient[i] + BLASFEO_DMATEL(hessian, i, i) * step[i] / 2;
+            for (int j = 0; j < i; j++) {
+                slope += BLASFEO_DMATEL(hessian, i, j) * step[j];
+            }
+            change += slope * step[i];
+        }
+    }
+    return change * MPC_COST_SCALE;
+}
+
+static int is_finite(const mpc_ocp_t *ocp, int horizon)
+{
+    const ocp_nlp_out *out = ocp->nlp_out;
+    int finite = 1;
+    for (int k = 0; k <= horizon; k++) {
+        finite &= mpc_all_finite(out->ux[k].pa, out->ux[k].m) &&
+                  mpc_all_finite(out->lam[k].pa, out->lam[k].m) &&
+                  (k == horizon || mpc_all_finite(out->pi[k].pa, NA));
+    }
+    return finite;
+}
+
+/* An interior-point method stalls unless its barrier starts well above the violations. */
+static double first_barrier(const mpc_iterate_t *iterate, int horizon, double least)
+{
+    double barrier = least;
+    for (int i = 0; i < BANDS; i++) {
+        const int upper = mpc_ocp_bands[i].upper, lower = mpc_ocp_bands[i].lower;
+        const double factor = 10 * band_factor(i);
+        for (int k = 0; k <= horizon; k++) {
+            if (mpc_ocp_row_applies(upper, k, horizon)) {
+                const double *g = iterate->g[k];
+                barrier = mpc_max(barrier, factor * mpc_max(g[upper], lower < 0 ? 0 : g[lower]));
+            }
+        }
+    }
+    return barrier;
+}
+
+static void set_qp_options(mpc_ocp_t *ocp, double tolerance, double barrier)
+{
+    ocp_nlp_solver_opts_set(ocp->nlp_config, ocp->nlp_opts, "qp_mu0", &barrier);
+    double stationarity = sqrt(tolerance), feasibility = 1e-4;
+    ocp_nlp_solver_opts_set(ocp->nlp_config, ocp->nlp_opts, "qp_tol_stat", &stationarity);
+    ocp_nlp_solver_opts_set(ocp->nlp_config, ocp->nlp_opts, "qp_tol_eq", &feasibility);
+    ocp_nlp_solver_opts_set(ocp->nlp_config, ocp->nlp_opts, "qp_tol_ineq", &feasibility);
+    ocp_nlp_solver_opts_set(ocp->nlp_config, ocp->nlp_opts, "qp_tol_comp", &tolerance);
+}
+
+mpc_ocp_outcome_t mpc_ocp_step(void *handle, const mpc_request_t *request,
+                               const mpc_ocp_options_t *options, const mpc_iterate_t *from,
+                               mpc_iterate_t *to, mpc_multipliers_t *multipliers)
+{
+    mpc_ocp_t *ocp = handle;
+    set_parameters(ocp, request, options->damping, multipliers);
+    const double barrier = first_barrier(from, request->horizon, options->barrier);
+    set_iterate(ocp, request, from, 2 * barrier); /* slacks that cover every violation */
+    set_qp_options(ocp, options->tolerance, barrier);
+    (void)mpc_ocp_acados_solve(ocp);
+
+    /* A QP that stopped early may still give a good direction: the line search decides. */
+    const ocp_qp_hpipm_memory *qp = memory_of(ocp)->qp_solver_mem->solver_memory;
+    const double forecast = from->cost + forecast_change(ocp, request->horizon);
+    const int finite = mpc_is_finite(forecast) && is_finite(ocp, request->horizon);
+    const mpc_ocp_outcome_t outcome = {finite ? forecast : MPC_INFINITY, finite && qp->status == 0};
+    if (finite) {
+        get_iterate(ocp, request, to);
+        get_multipliers(ocp, request->horizon, multipliers);
+    }
+    if (!outcome.exact) {
+        mpc_ocp_wipe(ocp);
+    }
+    return outcome;
+}

@@ -1,0 +1,41 @@
+/* One acados solver, for one horizon. Nothing else calls acados. */
+#ifndef MPC_OCP_H
+#define MPC_OCP_H
+
+#include "model.h"
+#include "solver.h"
+
+typedef struct {
+    double damping;   /* added to the diagonal of the scaled Hessian */
+    double tolerance; /* of the QP, in typical stage costs */
+    double barrier;   /* the least that the interior-point method starts from */
+} mpc_ocp_options_t;
+
+typedef struct {
+    double forecast; /* the cost after the step, as the QP sees it; infinite if there is no step */
+    int exact;       /* the QP was solved to its tolerance */
+} mpc_ocp_outcome_t;
+
+/* NULL on failure. */
+void *mpc_ocp_create(int horizon);
+
+void mpc_ocp_destroy(void *handle);
+
+size_t mpc_ocp_heap_bytes(const void *handle);
+
+/* Puts the solver's memory back as it was created, without the heap. acados' own reset prints, and
+ * leaves NaN in its work space. */
+void mpc_ocp_wipe(void *handle);
+
+/* One full SQP step from `from`, which gives x and u of `to` and new multipliers. Where there
+ * is no step, it changes neither. The result depends on the arguments only. */
+mpc_ocp_outcome_t mpc_ocp_step(void *handle, const mpc_request_t *request,
+                               const mpc_ocp_options_t *options, const mpc_iterate_t *from,
+                               mpc_iterate_t *to, mpc_multipliers_t *multipliers);
+
+static inline int mpc_ocp_row_applies(int row, int stage, int horizon)
+{
+    return mpc_constraints[row].uses_input ? stage < horizon : stage > 0;
+}
+
+#endif

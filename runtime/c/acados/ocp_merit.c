@@ -1,0 +1,122 @@
+#include "ocp_merit.h"
+
+#include "feedback.h"
+#include "guess.h"
+
+/* In typical stage costs: of a squared gap of one scale, and at least of a violation of one. */
+#define GAP_WEIGHT 3.0
+#define LEAST_PRICE 10.0
+/* An interior point leaves some force on every row. In typical stage costs per scale. */
+#define IDLE_FORCE 1e-2
+
+/* Returns the stage's cost. Where `follow` is set, x[stage + 1] becomes the model's next state. */
+static double run_stage(const mpc_request_t *request, mpc_iterate_t *iterate, int stage, int follow)
+{
+    const double *x = iterate->x[stage], *u = iterate->u[stage];
+    const double *previous = stage ? iterate->u[stage - 1] : request->applied;
+    const double *s = mpc_request_signals(request, stage), *p = request->tuning->parameters;
+    double next[MPC_NX];
+    double cost = mpc_model_step(x, u, s, p, next);
+    mpc_model_constraints(x, u, s, p, iterate->g[stage]);
+    for (int i = 0; i < MPC_NV; i++) {
+        cost += request->tuning->rate_weight[i] * (u[i] - previous[i]) * (u[i] - previous[i]);
+    }
+    if (follow) {
+        memcpy(iterate->x[stage + 1], next, sizeof next);
+    }
+    for (int i = 0; i < MPC_NX; i++) {
+        iterate->gap[stage][i] =
+            (next[i] - iterate->x[stage + 1][i]) * mpc_readings[i].inverse_scale;
+    }
+    return cost;
+}
+
+static void conclude(const mpc_request_t *request, mpc_iterate_t *iterate, double cost,
+                     double discount)
+{
+    const int horizon = request->horizon;
+    const double *s = mpc_request_signals(request, horizon), *p = request->tuning->parameters;
+    cost += discount * mpc_model_terminal_cost(iterate->x[horizon], s, p);
+    mpc_model_constraints(iterate->x[horizon], iterate->u[horizon - 1], s, p, iterate->g[horizon]);
+    int finite = mpc_is_finite(cost);
+    for (int k = 0; k <= horizon; k++) {
+        finite &= k == horizon || (mpc_all_finite(iterate->gap[k], MPC_NX) &&
+                                   mpc_all_finite(iterate->u[k], MPC_NU));
+        for (int i = 0; i < MPC_NC; i++) {
+            finite &= mpc_is_finite(iterate->g[k][i]) || !mpc_ocp_row_applies(i, k, horizon);
+        }
+    }
+    iterate->cost = finite ? cost : MPC_INFINITY;
+}
+
+void mpc_ocp_evaluate(const mpc_request_t *request, mpc_iterate_t *iterate)
+{
+    double cost = 0, discount = 1;
+    for (int k = 0; k < request->horizon; k++) {
+        cost += discount * run_stage(request, iterate, k, 0);
+        discount *= MPC_DISCOUNT;
+    }
+    conclude(request, iterate, cost, discount);
+}
+
+void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_start_t start,
+                   mpc_iterate_t *iterate)
+{
+    const int planned = start == MPC_START_PLAN ? plan->horizon - request->shift : 0;
+    double cost = 0, discount = 1;
+    memcpy(iterate->x[0], request->x, sizeof iterate->x[0]);
+    for (int k = 0; k < request->horizon; k++) {
+        const double *previous = k ? iterate->u[k - 1] : request->applied;
+        if (k < planned) {
+            memcpy(iterate->u[k], plan->u[request->shift + k], sizeof iterate->u[k]);
+            memcpy(iterate->x[k + 1], plan->x[request->shift + k + 1], sizeof iterate->x[k]);
+        } else if (start == MPC_START_PLAN || start == MPC_START_GUESS) {
+            mpc_guess_input(request, iterate->x[k], previous, iterate->u[k]);
+        } else {
+            for (int i = 0; i < MPC_NU; i++) {
+                iterate->u[k][i] = mpc_clip_input(previous[i], i);
+            }
+            memcpy(iterate->x[k + 1], request->x, sizeof iterate->x[k]);
+        }
+        cost += discount * run_stage(request, iterate, k, k >= planned && start != MPC_START_REST);
+        discount *= MPC_DISCOUNT;
+    }
+    conclude(request, iterate, cost, discount);
+}
+
+/* A violation is priced above its multiplier, which makes the penalty exact, but at no more than
+ * that needs: a hard row's full weight would refuse every step along a curved limit. */
+static double weigh_row(int row, double g, double force, mpc_merit_t *merit)
+{
+    const double unit = MPC_COST_SCALE / mpc_constraints[row].scale;
+    const double weight = mpc_constraints[row].weight, excess = g + mpc_constraints[row].margin;
+    if (mpc_constraints[row].hard) {
+        merit->pressing |= force > IDLE_FORCE * unit;
+        merit->unmet |= excess > mpc_constraints[row].accuracy && force < 0.9 * weight;
+        merit->broken |= g > mpc_constraints[row].tolerance;
+    }
+    return mpc_max(excess, 0) * mpc_min(mpc_max(2 * force, LEAST_PRICE * unit), weight);
+}
+
+mpc_merit_t mpc_ocp_weigh(const mpc_iterate_t *iterate, const mpc_multipliers_t *multipliers,
+                          int horizon)
+{
+    mpc_merit_t merit = {.cost = iterate->cost};
+    double discount = 1;
+    for (int k = 0; k <= horizon && mpc_is_finite(iterate->cost); k++) {
+        for (int i = 0; i < MPC_NC; i++) {
+            if (mpc_ocp_row_applies(i, k, horizon)) {
+                merit.penalty +=
+                    discount * weigh_row(i, iterate->g[k][i], multipliers->force[k][i], &merit);
+            }
+        }
+        for (int i = 0; i < MPC_NX && k < horizon; i++) {
+            const double gap = iterate->gap[k][i], costate = multipliers->costate[k][i];
+            merit.cost += costate * gap;
+            merit.gaps += (discount * GAP_WEIGHT * MPC_COST_SCALE + mpc_abs(costate)) * gap * gap;
+            merit.widest_gap = mpc_max(merit.widest_gap, mpc_abs(gap));
+        }
+        discount *= MPC_DISCOUNT;
+    }
+    return merit;
+}

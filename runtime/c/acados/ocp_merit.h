@@ -1,0 +1,36 @@
+/* Starting points, and how good an iterate is. */
+#ifndef MPC_OCP_MERIT_H
+#define MPC_OCP_MERIT_H
+
+#include "ocp.h"
+
+typedef enum {
+    MPC_START_PLAN,  /* what is left of the old plan, and the guess beyond it */
+    MPC_START_GUESS, /* the model under mpc_guess_input */
+    MPC_START_HOLD,  /* the model under the previous input */
+    MPC_START_REST   /* as if the plant stood still: for models that diverge */
+} mpc_start_t;
+
+/* An augmented Lagrangian, `cost + penalty + gaps`. Unlike a penalty on the gaps alone, it accepts
+ * the full steps that real-time iteration lives on. */
+typedef struct {
+    double cost;       /* with the gaps closed, to first order */
+    double penalty;    /* for violations */
+    double gaps;       /* their weighted squares */
+    double widest_gap; /* in scales */
+    int pressing;      /* a hard row holds the plan back */
+    int unmet;         /* a hard row is beyond its accuracy, though the QP could meet it */
+    int broken;        /* a hard row is beyond its tolerance */
+} mpc_merit_t;
+
+/* Fills in the whole iterate. */
+void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_start_t start,
+                   mpc_iterate_t *iterate);
+
+/* Works out the rest of an iterate from its x and u. */
+void mpc_ocp_evaluate(const mpc_request_t *request, mpc_iterate_t *iterate);
+
+mpc_merit_t mpc_ocp_weigh(const mpc_iterate_t *iterate, const mpc_multipliers_t *multipliers,
+                          int horizon);
+
+#endif

@@ -1,0 +1,16 @@
+/* A pool is one acados solver for each horizon.
+ *
+ * In an export every controller owns one. In a training build, hundreds of controllers share as
+ * many as there are threads solving at once.
+ */
+#ifndef MPC_OCP_POOL_H
+#define MPC_OCP_POOL_H
+
+#include "solver.h"
+
+/* The acados solver for one of mpc_horizons, until mpc_ocp_give_back. NULL if there is none. */
+void *mpc_ocp_borrow(mpc_solver_t *solver, int horizon);
+
+void mpc_ocp_give_back(mpc_solver_t *solver);
+
+#endif

@@ -1,0 +1,286 @@
+/* The acados solver's iteration: start, take SQP steps as far as they help, and know when to stop.
+ *
+ * acados makes one real-time iteration per call. Its own loop would print at the iteration limit,
+ * and its residuals say little about cost, so the loop is here.
+ */
+#include "ocp_merit.h"
+#include "ocp_pool.h"
+
+/* An iteration that gains less than this share of the plan's cost is the last. */
+#define WARM_TOLERANCE 2e-2
+#define COLD_TOLERANCE 1e-3
+#define COST_FLOOR 1e-3 /* of a typical plan's cost: a plan is never taken to cost less */
+#define QP_SHARE 1e-2   /* of that gain per stage, which the QP's own error may take */
+/* In scales. */
+#define GAP 2e-2          /* that a finished plan may have */
+#define PRESSING_GAP 1e-3 /* the same, where it presses on a hard limit */
+#define WIDE_GAP 1.0      /* no step opens a wider one, and no plan with one is built upon */
+#define NEAR_PLAN 0.5
+/* As in mpc_ocp_options_t. */
+#define LEAST_DAMPING 1e-9
+#define HEAVY_DAMPING 0.1
+#define MOST_DAMPING 1e6
+#define WARM_BARRIER 0.1
+#define COLD_BARRIER 1e3
+#define RETRY_BARRIER 1e5
+#define SHORTEST_STEP (1.0 / 128)
+#define WORK_PER_STAGE 3 /* as in mpc_info_t */
+
+typedef enum { IMPROVING, SETTLED, STUCK } progress_t;
+
+typedef struct {
+    const mpc_request_t *request;
+    void *ocp;
+    mpc_multipliers_t *multipliers;
+    mpc_iterate_t *best, *trial;
+    mpc_merit_t merit; /* of `best` */
+    double damping;
+    int qp_failures;
+    int warm;  /* the plant is near the old plan, which is the start */
+    int steps; /* that were accepted */
+    int work;
+} search_t;
+
+static double total(mpc_merit_t merit)
+{
+    return merit.cost + merit.penalty + merit.gaps;
+}
+
+static mpc_merit_t weigh(const search_t *search, const mpc_iterate_t *iterate)
+{
+    return mpc_ocp_weigh(iterate, search->multipliers, search->request->horizon);
+}
+
+static void accept(search_t *search, mpc_merit_t merit)
+{
+    mpc_iterate_t *old = search->best;
+    search->best = search->trial;
+    search->trial = old;
+    search->merit = merit;
+}
+
+/* Without costates to price them, gaps would make any start look cheap. */
+static double start_total(mpc_merit_t merit)
+{
+    return total(merit) + 100 * merit.gaps;
+}
+
+static void try_start(search_t *search, const mpc_plan_t *plan, mpc_start_t start)
+{
+    mpc_ocp_start(search->request, plan, start, search->trial);
+    search->work += search->request->horizon;
+    const mpc_merit_t merit = weigh(search, search->trial);
+    if (start_total(merit) < start_total(search->merit)) {
+        accept(search, merit);
+    }
+}
+
+static int is_near_plan(const mpc_request_t *request, const mpc_plan_t *plan)
+{
+    int near = request->shift < plan->horizon;
+    for (int i = 0; near && i < MPC_NX; i++) {
+        const double error = request->x[i] - plan->x[request->shift][i];
+        near = mpc_abs(error) * mpc_readings[i].inverse_scale <= NEAR_PLAN;
+    }
+    return near;
+}
+
+static void start(search_t *search, const mpc_plan_t *plan, int trust_plan)
+{
+    search->merit.cost = MPC_INFINITY;
+    if (trust_plan && search->request->shift < plan->horizon) {
+        try_start(search, plan, MPC_START_PLAN);
+    }
+    if (!search->warm || !mpc_is_finite(total(search->merit))) {
+        search->warm = 0;
+        if (MPC_HAS_STEADY) {
+            try_start(search, plan, MPC_START_GUESS);
+        }
+        try_start(search, plan, MPC_START_HOLD);
+        try_start(search, plan, MPC_START_REST);
+    }
+}
+
+/* Along a start that tumbles, the QP can be too ill-conditioned to solve. */
+static void restart_at_rest(search_t *search)
+{
+    mpc_ocp_start(search->request, NULL, MPC_START_REST, search->trial);
+    search->work += search->request->horizon;
+    if (mpc_is_finite(search->trial->cost)) {
+        memset(search->multipliers, 0, sizeof *search->multipliers);
+        accept(search, weigh(search, search->trial));
+        search->warm = 0;
+    }
+}
+
+static void shift_multipliers(mpc_solver_t *solver, const mpc_request_t *request,
+                              const mpc_plan_t *plan)
+{
+    mpc_multipliers_t *multipliers = &solver->multipliers;
+    const int stages = request->horizon + 1;
+    const int left = solver->warm && plan->horizon ? plan->horizon + 1 - request->shift : 0;
+    const int kept = left < stages ? left : stages;
+    const size_t row = sizeof multipliers->force[0];
+    memmove(multipliers->force, multipliers->force + request->shift, (size_t)kept * row);
+    memset(multipliers->force + kept, 0, (size_t)(stages - kept) * row);
+    memset(multipliers->costate, 0, (size_t)request->horizon * sizeof multipliers->costate[0]);
+}
+
+/* Halves the way from `best` to `trial`. */
+static void shorten(search_t *search)
+{
+    for (int k = 0; k < search->request->horizon; k++) {
+        for (int i = 0; i < MPC_NU; i++) {
+            search->trial->u[k][i] = (search->trial->u[k][i] + search->best->u[k][i]) / 2;
+        }
+        for (int i = 0; i < MPC_NX; i++) {
+            search->trial->x[k + 1][i] =
+                (search->trial->x[k + 1][i] + search->best->x[k + 1][i]) / 2;
+        }
+    }
+}
+
+static progress_t damp(search_t *search)
+{
+    search->damping = mpc_max(search->damping * 30, 1e-2);
+    return search->damping < MOST_DAMPING ? IMPROVING : STUCK;
+}
+
+static int is_consistent(mpc_merit_t merit)
+{
+    return !merit.unmet && merit.widest_gap <= (merit.pressing ? PRESSING_GAP : GAP);
+}
+
+/* The gain below which iterating is not worth its time. */
+static double negligible_gain(const search_t *search)
+{
+    const double typical = MPC_COST_SCALE * search->request->horizon;
+    const double size = mpc_min(mpc_abs(search->best->cost), typical) + search->merit.penalty;
+    return (search->warm ? WARM_TOLERANCE : COLD_TOLERANCE) * (size + COST_FLOOR * typical);
+}
+
+/* What a further iteration might gain, after one that went `length` of the QP's way. */
+static double gain_left(const search_t *search, mpc_merit_t after, double length, double forecast)
+{
+    const mpc_merit_t before = search->merit;
+    const double gain = mpc_abs(before.cost + before.penalty - after.cost - after.penalty);
+    if (length < 1) {
+        return gain / length;
+    }
+    if (search->damping > HEAVY_DAMPING) {
+        return 100 * gain; /* the damping kept the step short, not the minimum */
+    }
+    /* Where the QP foresaw the result, the problem is as good as quadratic, and is solved. */
+    const double surprise = mpc_abs(after.cost - forecast) + after.gaps + after.penalty;
+    return search->warm ? mpc_min(gain, 4 * surprise) : gain;
+}
+
+/* Goes as far towards `trial` as helps. */
+static progress_t search_line(search_t *search, mpc_ocp_outcome_t outcome, double enough)
+{
+    const mpc_request_t *request = search->request;
+    search->merit = weigh(search, search->best);
+    for (double length = 1; length >= SHORTEST_STEP; length /= 2) {
+        mpc_ocp_evaluate(request, search->trial);
+        search->work += request->horizon;
+        const mpc_merit_t merit = weigh(search, search->trial);
+        /* The QP has a tolerance too, so a full step may lose a little. */
+        const double allowance = length == 1 ? 0.3 * enough : 0;
+        const int bounded = merit.widest_gap <= mpc_max(search->merit.widest_gap, WIDE_GAP);
+        if (bounded && mpc_is_finite(total(merit)) &&
+            total(merit) <= total(search->merit) + allowance) {
+            const int settled = outcome.exact && is_consistent(merit) &&
+                                gain_left(search, merit, length, outcome.forecast) <= enough;
+            accept(search, merit);
+            search->steps++;
+            if (settled) {
+                return SETTLED;
+            }
+            if (length < 0.25 || !outcome.exact) {
+                return damp(search);
+            }
+            search->damping = mpc_max(search->damping / (length == 1 ? 10 : 1), LEAST_DAMPING);
+            return IMPROVING;
+        }
+        shorten(search);
+    }
+    /* If not even a short, damped step helps, this is a minimum: on a kink, perhaps. */
+    const int minimum =
+        outcome.exact && is_consistent(search->merit) && search->damping > HEAVY_DAMPING;
+    return minimum ? SETTLED : damp(search);
+}
+
+static progress_t improve(search_t *search)
+{
+    const mpc_request_t *request = search->request;
+    const double enough = negligible_gain(search);
+    const mpc_ocp_options_t options = {
+        .damping = search->damping,
+        .barrier = search->qp_failures ? RETRY_BARRIER
+                   : search->warm      ? WARM_BARRIER
+                                       : COLD_BARRIER,
+        .tolerance = QP_SHARE * mpc_min(enough / (MPC_COST_SCALE * request->horizon), 0.1),
+    };
+    const mpc_ocp_outcome_t outcome = mpc_ocp_step(search->ocp, request, &options, search->best,
+                                                   search->trial, search->multipliers);
+    search->work += WORK_PER_STAGE * request->horizon;
+    if (!outcome.exact && search->qp_failures++ == 0) {
+        return IMPROVING; /* most often the barrier was too low */
+    }
+    if (!outcome.exact && search->qp_failures == 2 && search->steps == 0) {
+        restart_at_rest(search);
+        return IMPROVING;
+    }
+    return mpc_is_finite(outcome.forecast) ? search_line(search, outcome, enough) : damp(search);
+}
+
+static void keep(const search_t *search, mpc_plan_t *plan)
+{
+    const int horizon = search->request->horizon;
+    plan->horizon = horizon;
+    plan->linearised = 0;
+    memcpy(plan->x, search->best->x, (size_t)(horizon + 1) * sizeof plan->x[0]);
+    memcpy(plan->u, search->best->u, (size_t)horizon * sizeof plan->u[0]);
+}
+
+mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request, mpc_plan_t *plan,
+                              mpc_effort_t *effort)
+{
+    search_t search = {
+        .request = request,
+        .ocp = mpc_ocp_borrow(solver, request->horizon),
+        .multipliers = &solver->multipliers,
+        .best = &solver->iterates[0],
+        .trial = &solver->iterates[1],
+        .warm = solver->warm && is_near_plan(request, plan),
+        .damping = LEAST_DAMPING,
+    };
+    shift_multipliers(solver, request, plan);
+    start(&search, plan, solver->warm); /* after a failure, the plan may be the cause */
+
+    progress_t progress = search.ocp && mpc_is_finite(total(search.merit)) ? IMPROVING : STUCK;
+    while (progress == IMPROVING && effort->iterations < request->max_iterations) {
+        effort->iterations++;
+        progress = improve(&search);
+    }
+    mpc_ocp_give_back(solver);
+    effort->work = search.work;
+
+    const int solved = progress == SETTLED || search.steps > 0;
+    solver->warm = solved && search.merit.widest_gap <= WIDE_GAP;
+    if (!solved) {
+        return MPC_SOLVE_FAILED;
+    }
+    keep(&search, plan);
+    if (search.merit.broken) {
+        /* The forces are the rows' full weights, which say nothing about the next solve. */
+        memset(solver->multipliers.force, 0, sizeof solver->multipliers.force);
+        return MPC_INFEASIBLE;
+    }
+    return progress == SETTLED ? MPC_OK : MPC_BUDGET_SPENT;
+}
+
+void mpc_solver_reset(mpc_solver_t *solver)
+{
+    solver->warm = 0;
+}
