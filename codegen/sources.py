@@ -13,7 +13,7 @@ from metampc.codegen.templates import render, runtime_source
 from metampc.export import Build, Recording
 from metampc.features import policy_features
 from metampc.folders import Files
-from metampc.lqr import steady_lqr
+from metampc.lqr import gentle_gains, steady_lqr
 from metampc.network import MAX_WIDTH
 from metampc.spec import Spec
 from metampc.tuning import Tuning
@@ -71,6 +71,7 @@ def controller_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
         "readings": reading_rows(spec, literals),
         "inputs": input_rows(spec, literals),
         "constraints": constraint_rows(spec),
+        "gentle_gains": gentle_gains(spec),
         "steady_value": steady_value,
         "steady_gain": steady_gain,
         "parameter_values": model.parameter_values,

@@ -68,7 +68,7 @@ def constraint_rows(spec: Spec) -> list[TableRow]:
         accuracy = float(np.clip(row.tolerance / 10, 2e-4 * row.scale, 1e-3 * row.scale))
         margin = max(5 * accuracy - row.tolerance, 0)
         if not hard:
-            accuracy, margin = 1e-2 * row.scale, 0
+            accuracy, margin = 1e-3 * row.scale, 0
         weight = row.soft_weight or hard_weight / row.scale
         numbers = (weight, row.scale, row.tolerance, accuracy, margin)
         rows.append(TableRow(row.name, (int(hard), int(row.uses_input)), numbers))

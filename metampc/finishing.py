@@ -146,7 +146,7 @@ def _with_finite_start(draft: Draft, spec: Spec) -> Spec:
 
 
 def _choose_substeps(spec: Spec, points: list[tuple[Floats, Floats, Floats]]) -> int:
-    """The fewest with which Runge-Kutta is stable at these points, and off by at most 0.2%."""
+    """The fewest with which Runge-Kutta is stable at these points, and within 0.2%."""
     x, u, s = symbols(spec)
     p, scale = ca.DM(spec.nominal_parameters), scales(spec)[: spec.nx]
     slope = ca.Function("f", [x, u, s], [ca.jacobian(spec.dynamics(x, u, s, p), x)])
@@ -165,14 +165,15 @@ def _choose_substeps(spec: Spec, points: list[tuple[Floats, Floats, Floats]]) ->
             return count
     if fastest * spec.dt / affordable[-1] > 2.7:
         raise InputError(
-            f"the model is too stiff for dt={spec.dt:g}: its fastest mode takes {1 / fastest:.3g} s."
-            " Shorten dt, leave that mode out, set substeps, or discretise it with problem.discrete"
+            f"the model is too stiff for dt={spec.dt:g}: its fastest mode takes "
+            f"{1 / fastest:.3g} s. Shorten dt, leave that mode out, set substeps, or discretise "
+            "it with problem.discrete"
         )
     return affordable[-1]
 
 
 def _row_scale(spec: Spec, row: Row, index: int, sizes: Sizes) -> float:
-    """How far g typically moves, but no more than the limit itself, such as 3 in `load <= 3`."""
+    """How far g typically moves, but at most the limit itself, such as 3 in `load <= 3`."""
     x, u, s = symbols(spec)
     z = ca.vertcat(x, u)
     g = spec.constraint_values(x, u, s, ca.DM(spec.nominal_parameters))[index]

@@ -56,3 +56,16 @@ def steady_lqr(spec: Spec, q: Floats, r: Floats) -> tuple[Floats, Floats]:
     if not stable:
         raise InputError("no LQR with these weights stabilises the model at its steady state")
     return s * spec.cost_scale / np.outer(sx, sx), k * su[:, None] / sx
+
+
+def gentle_gains(spec: Spec) -> list[Floats]:
+    """Steady-state gains with ever dearer inputs, for a solver's first guess."""
+    q, r = initial_weights(spec)
+    gains = [steady_lqr(spec, q, r)[1]]
+    for price in (10, 300):
+        dearer = r + np.diag(price * spec.cost_scale / scales(spec)[spec.nx :] ** 2)
+        try:
+            gains.append(steady_lqr(spec, q, dearer)[1])
+        except InputError:  # too gentle to move a mode off the unit circle
+            gains.append(gains[-1])
+    return gains[1:]

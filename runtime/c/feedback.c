@@ -66,7 +66,8 @@ static void riccati_step(const mpc_tuning_t *tuning, const mpc_real_t *jacobian,
             for (int m = 0; m < MPC_NU; m++) {
                 entry -= sum[MPC_NX + m][i] * column[m];
             }
-            value[i * MPC_NX + j] = value[j * MPC_NX + i] = entry;
+            value[i * MPC_NX + j] = entry;
+            value[j * MPC_NX + i] = entry;
         }
     }
 }
@@ -98,7 +99,7 @@ mpc_source_t mpc_feedback(const mpc_episode_t *episode, const mpc_tuning_t *tuni
         const int k = episode->age + ahead;
         law->feedforward = plan->u[k];
         mpc_state_error(plan->x[k], x, law->error);
-        mpc_apply_gain(law->feedforward, episode->gain[k][0], law->error, law->u);
+        mpc_apply_gain(law->feedforward, (const mpc_real_t *)episode->gain[k], law->error, law->u);
         if (mpc_all_finite(law->u, MPC_NU)) {
             return MPC_SOURCE_PLAN;
         }
@@ -106,7 +107,8 @@ mpc_source_t mpc_feedback(const mpc_episode_t *episode, const mpc_tuning_t *tuni
     if (MPC_HAS_STEADY) {
         law->feedforward = episode->steady.u;
         mpc_state_error(episode->steady.x, x, law->error);
-        mpc_apply_gain(law->feedforward, tuning->steady_gain[0], law->error, law->u);
+        mpc_apply_gain(law->feedforward, (const mpc_real_t *)tuning->steady_gain, law->error,
+                       law->u);
         if (mpc_all_finite(law->u, MPC_NU)) {
             return MPC_SOURCE_STEADY;
         }

@@ -5,8 +5,12 @@
 #include "solver.h"
 
 /* An input, within bounds, for a stage that has reached `x` after the input `previous`: the
- * steady-state LQR's where that is in control, otherwise `previous` again. */
-void mpc_guess_input(const mpc_request_t *request, const mpc_real_t *x, const mpc_real_t *previous,
-                     mpc_real_t *u);
+ * steady-state LQR's where that is in control, otherwise `previous` again. Returns 1 if the LQR
+ * asked for no more than the bounds allow. */
+int mpc_guess_input(const mpc_request_t *request, const mpc_real_t *x, const mpc_real_t *previous,
+                    mpc_real_t *u);
+
+/* The input, within bounds, of the LQR with mpc_gentle_gain[level]. Needs a steady state. */
+void mpc_guess_gently(const mpc_request_t *request, int level, const mpc_real_t *x, mpc_real_t *u);
 
 #endif

@@ -15,7 +15,11 @@
         (ticks) += mpc_clock() - started;                                                          \
     } while (0)
 #else
-#define TIMED(ticks, statement) statement
+#define TIMED(ticks, statement)                                                                    \
+    do {                                                                                           \
+        (void)(ticks);                                                                             \
+        statement;                                                                                 \
+    } while (0)
 #endif
 
 static const mpc_tuning_t *tuning_of(const mpc_t *controller)

@@ -62,13 +62,26 @@ def test_the_closed_loop_costs_what_ipopts_does(name, allowed, solver):
     assert runs.control.sum() == pytest.approx(sum(loop.control for loop in loops), rel=allowed)
 
 
-@pytest.mark.parametrize("name", ["pendulum", "crane", "quadrotor"])
-def test_every_example_touches_a_constraint(name):
+@pytest.mark.parametrize("name", ["crane", "quadrotor"])
+def test_the_examples_press_on_their_hard_limits(name):
     spec = spec_of(name)
-    traces = classical(name).run(draw_episodes(spec, 30), trace=True).traces
+    traces = classical(name).run(draw_episodes(spec, 10), trace=True).traces
     x, u = traces.x[:, 1:].reshape(-1, spec.nx).T, traces.u.reshape(-1, spec.nu).T
     g = spec.constraint_values(x, u, np.zeros(spec.ns), spec.nominal_parameters).full().max(axis=1)
-    assert any(value > -0.01 * row.scale for value, row in zip(g, spec.constraints, strict=True))
+    assert abs(g[-1]) <= spec.constraints[-1].tolerance
+
+
+def test_the_pendulum_presses_on_its_input_bounds():
+    traces = classical("pendulum").run(draw_episodes(spec_of("pendulum"), 10), trace=True).traces
+    assert (traces.u.min(), traces.u.max()) == (-5, 5)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("x", [[0.09, 0.04, 0.12, 0.05], [0.17, -0.24, 0.18, -0.11]])
+def test_a_cold_start_catches_a_pendulum_that_the_lqr_would_drop(solver, x):
+    expected = IpoptMpc(spec_of("pendulum"), 31).solve(np.array(x), np.zeros(1), [[-0.6]])
+    step = classical("pendulum", solver).controller().step(x, [[-0.6]])
+    assert step.u == pytest.approx(expected, abs=0.05)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

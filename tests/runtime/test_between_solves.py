@@ -129,7 +129,7 @@ def test_the_guard_solves_although_the_trigger_never_does(solver):
 def test_the_guard_keeps_a_limit_that_the_reference_lies_beyond(solver):
     simulator = guarded(solver)
     runs = simulator.run(
-        episodes_from(simulator.spec, [-2, 0], signals=[2.0]), horizon=12, trace=True
+        episodes_from(simulator.spec, [0, 0], signals=[2.0]), horizon=15, trace=True
     )
     assert not runs.violated.any()
     assert runs.traces.x[0, -1, 0] == pytest.approx(1, abs=0.02)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from builds import compile_program, run_program, spec_of
-from onnx_forms import forms, runtime_values
+from onnx_forms import onnx_forms, runtime_values
 
 from metampc.codegen.sources import controller_sources
 from metampc.export import choose_build
@@ -40,7 +40,7 @@ def test_c_agrees_with_torch_and_onnxruntime(tmp_path):
     needed = {p: text for p, text in sources.items() if p.endswith((".h", "network.c"))}
     program = compile_program(tmp_path, spec.name, needed, MAIN)
     samples = np.random.default_rng(0).normal(size=(20, len(names)))
-    for label, form in forms(len(names)).items():
+    for label, form in onnx_forms(len(names)).items():
         network = read_network(form.data, names)
         shape = [(len(one.bias), ACTIVATIONS.index(one.activation)) for one in network.layers]
         numbers = [len(shape), *np.ravel(shape), len(network.flat()), *network.flat()]

@@ -48,8 +48,8 @@ static void terminal_value(const mpc_search_t *search, quadratic_t *scratch, val
     for (int i = 0; i < MPC_NX; i++) {
         value->gradient[i] = scratch->gradient[i];
         for (int j = 0; j <= i; j++) {
-            value->hessian[i * MPC_NA + j] = value->hessian[j * MPC_NA + i] =
-                scratch->hessian[i][j];
+            value->hessian[i * MPC_NA + j] = scratch->hessian[i][j];
+            value->hessian[j * MPC_NA + i] = scratch->hessian[i][j];
         }
     }
 }
@@ -99,7 +99,8 @@ MPC_INLINE void pose_inputs(const mpc_search_t *search, int stage, const quadrat
         rate->slope[i] = rate->curvature[i] * (u[i] - previous[i]);
         MPC_UNROLL
         for (int j = 0; j <= i; j++) {
-            qp->hessian[i][j] = qp->hessian[j][i] = sum->hessian[MPC_NX + i][MPC_NX + j];
+            qp->hessian[i][j] = sum->hessian[MPC_NX + i][MPC_NX + j];
+            qp->hessian[j][i] = qp->hessian[i][j];
         }
         qp->hessian[i][i] += rate->curvature[i] + search->regularisation * unit;
         qp->gradient[i] = sum->gradient[MPC_NX + i] + rate->slope[i];
@@ -149,7 +150,8 @@ MPC_INLINE void eliminate_inputs(const quadratic_t *restrict sum, const rate_t *
             for (int m = 0; m < MPC_NU; m++) {
                 entry += coupling(sum, rate, m, i) * column[m];
             }
-            value->hessian[i * MPC_NA + j] = value->hessian[j * MPC_NA + i] = entry;
+            value->hessian[i * MPC_NA + j] = entry;
+            value->hessian[j * MPC_NA + i] = entry;
         }
     }
 }

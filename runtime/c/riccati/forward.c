@@ -69,13 +69,14 @@ static mpc_merit_t conclude(mpc_search_t *search, mpc_real_t cost, mpc_real_t di
     return merit;
 }
 
-mpc_merit_t mpc_start_pass(mpc_search_t *search, mpc_start_t start)
+mpc_merit_t mpc_start_pass(mpc_search_t *search, mpc_start_t start, int linearise)
 {
     const mpc_request_t *request = search->request;
     mpc_plan_t *plan = search->plan;
     mpc_trajectory_t *trial = search->trial;
     const int planned = start == MPC_START_PLAN ? plan->horizon - request->shift : 0;
-    const mpc_real_t *previous = request->applied;
+    const mpc_real_t *previous = request->applied, *parameters = request->tuning->parameters;
+    search->guess_saturated = 0;
     mpc_real_t cost = 0, discount = 1;
     memcpy(trial->x[0], request->x, sizeof trial->x[0]);
     for (int k = 0; k < request->horizon; k++) {
@@ -89,17 +90,23 @@ mpc_merit_t mpc_start_pass(mpc_search_t *search, mpc_start_t start)
             for (int i = 0; i < MPC_NU; i++) {
                 trial->u[k][i] = mpc_clip_input(k < planned ? plan->u[old][i] : previous[i], i);
             }
+        } else if (start >= MPC_START_GENTLE) {
+            mpc_guess_gently(request, (int)start - MPC_START_GENTLE, trial->x[k], trial->u[k]);
         } else {
-            mpc_guess_input(request, trial->x[k], previous, trial->u[k]);
+            search->guess_saturated |=
+                !mpc_guess_input(request, trial->x[k], previous, trial->u[k]);
         }
+        const mpc_real_t *signals = mpc_request_signals(request, k);
         const mpc_real_t stage =
-            mpc_model_linearise(trial->x[k], trial->u[k], mpc_request_signals(request, k),
-                                request->tuning->parameters, trial->x[k + 1], plan->jacobian[k]);
+            linearise
+                ? mpc_model_linearise(trial->x[k], trial->u[k], signals, parameters,
+                                      trial->x[k + 1], plan->jacobian[k])
+                : mpc_model_step(trial->x[k], trial->u[k], signals, parameters, trial->x[k + 1]);
         cost += discount * (stage + rate_cost(request->tuning, trial->u[k], previous));
         discount *= MPC_DISCOUNT;
         previous = trial->u[k];
     }
-    search->work += 3 * request->horizon;
+    search->work += (linearise ? 3 : 1) * request->horizon;
     return conclude(search, cost, discount);
 }
 

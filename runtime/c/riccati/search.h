@@ -32,9 +32,10 @@ typedef struct {
     int linearised;            /* plan->jacobian is exactly that of `best` */
     mpc_real_t regularisation; /* of the inputs, in costs per squared scale */
     mpc_real_t stiffness[MPC_ROOM(MPC_NC)], compliance[MPC_ROOM(MPC_NC)]; /* rho and 1 / rho */
-    int has_policy; /* the last backward pass went through */
-    int careful;    /* see mpc_pin_inputs */
-    int setbacks;   /* careful line searches that found nothing */
+    int guess_saturated; /* in the last start pass */
+    int has_policy;      /* the last backward pass went through */
+    int careful;         /* see mpc_pin_inputs */
+    int setbacks;        /* careful line searches that found nothing */
     int work, max_work;
 } mpc_search_t;
 
@@ -46,7 +47,8 @@ typedef struct {
 typedef enum {
     MPC_START_PLAN, /* the old plan under its feedback, then the guess */
     MPC_START_GUESS,
-    MPC_START_HOLD /* the previous input throughout */
+    MPC_START_HOLD,  /* the previous input throughout */
+    MPC_START_GENTLE /* and the values after it: each of the gentle LQRs */
 } mpc_start_t;
 
 typedef enum { MPC_IMPROVING, MPC_SETTLED, MPC_STUCK } mpc_progress_t;
@@ -87,7 +89,7 @@ mpc_progress_t mpc_improve(mpc_search_t *search, mpc_real_t tolerance);
 int mpc_backward_pass(mpc_search_t *search, mpc_forecast_t *forecast);
 
 /* Each of these fills `trial` and returns its merit. */
-mpc_merit_t mpc_start_pass(mpc_search_t *search, mpc_start_t start); /* also linearises */
+mpc_merit_t mpc_start_pass(mpc_search_t *search, mpc_start_t start, int linearise);
 mpc_merit_t mpc_forward_pass(mpc_search_t *search, mpc_real_t length);
 mpc_merit_t mpc_linear_pass(mpc_search_t *search); /* the full step, to first order; no cost */
 

@@ -3,7 +3,7 @@
 
 /* The share of the cost that a solve may leave. A warm solve is continued by the next one. */
 #define WARM_TOLERANCE MPC_REAL(5e-4)
-#define COLD_TOLERANCE MPC_REAL(2e-5)
+#define COLD_TOLERANCE MPC_REAL(1e-6)
 
 /* In costs per squared scale. Beyond the largest, float32 loses the cost beside the penalty. */
 #define FIRST_STIFFNESS MPC_REAL(1e2)
