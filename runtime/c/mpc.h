@@ -52,7 +52,7 @@ typedef struct {
     int source;     /* a mpc_source_t */
     int reason;     /* a mpc_reason_t */
     int iterations; /* of the solver */
-    int work;       /* of the solver: 1 per stage simulated, 3 per stage linearised and solved */
+    int work;       /* of the solver: 1 per stage simulated or factorised, 2 per stage linearised */
     /* In ticks of mpc_clock where MPC_PROFILE is defined, otherwise 0. */
     uint32_t network_ticks, solver_ticks, lqr_ticks;
 } mpc_info_t;
