@@ -126,7 +126,9 @@ def terminal_coordinates(tuning: Tuning, step: float = 1.0) -> Coordinates:
     triangle = np.tril_indices(network.outputs, -1)
 
     def move(tuning: Tuning, z: Floats) -> Tuning:
-        whole, outputs, inputs, mixed = np.split(step * z, np.cumsum([1, len(last.bias), len(read)]))
+        whole, outputs, inputs, mixed = np.split(
+            step * z, np.cumsum([1, len(last.bias), len(read)])
+        )
         mixing = np.diag(np.exp(0.1 * (whole + outputs)))
         mixing[triangle] = 0.1 * mixed
         weight = first.weight.copy()

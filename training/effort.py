@@ -8,13 +8,17 @@ from metampc.tuning import Tuning
 
 OPERATIONS_PER_STEP = 1.2e6
 """What all searches together may spend for each of `Settings.steps`."""
+_EPISODE_OVERHEAD = 6e5
+"""Python's part in drawing and scoring, which outweighs the solver's on a small problem."""
 
 
 def _stage_operations(spec: Spec) -> float:
     """One stage of one iteration: the model with its derivatives, and a Riccati step."""
     model = len(spec.dynamics.nodes) * max(1, 4 * spec.substeps)
     size = spec.nx + spec.nu
-    return 4 * (model + len(spec.stage_cost.nodes) + len(spec.constraint_values.nodes)) + 2 * size**3
+    return (
+        4 * (model + len(spec.stage_cost.nodes) + len(spec.constraint_values.nodes)) + 2 * size**3
+    )
 
 
 def solver_stages(spec: Spec, tuning: Tuning, runs: Runs) -> float:
@@ -31,4 +35,4 @@ def solver_stages(spec: Spec, tuning: Tuning, runs: Runs) -> float:
 
 def episode_operations(spec: Spec, stages: float) -> float:
     """An episode whose solver works through `stages`; the plant and the LQR add to each step."""
-    return (stages + 3 * spec.episode_steps) * _stage_operations(spec)
+    return (stages + 3 * spec.episode_steps) * _stage_operations(spec) + _EPISODE_OVERHEAD

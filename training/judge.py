@@ -130,7 +130,8 @@ class Judge:
         seed, harder = int(rng.integers(2**31)), int(stressed * count)
         if self._stress is None or not harder:
             return Sample(plain, count, seed)
-        pairs = zip(vars(plain).values(), vars(self._stress(plain[:harder], rng)).values())
+        pairs = zip(
+ vars(plain).values(), vars(self._stress(plain[:harder], rng)).values(), strict=True)
         return Sample(Episodes(*map(np.concatenate, pairs)), count, seed)
 
     def run(self, tuning: Tuning, episodes: Episodes, seed: int, trace: bool = False) -> Runs:

@@ -19,7 +19,7 @@ from metampc.training.trigger import SHARPNESS, Trigger, trigger_networks
 from metampc.tuning import Tuning
 
 _SOFTNESS = 8.0
-"""The first recompute logit's rise over one period of the schedule, which lets the draws explore."""
+"""The first recompute logit's rise over one period of the schedule: the draws must explore."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ def _first_networks(
     survey, tuning = start.survey, start.tuning
     fixed = trigger_networks(spec, survey, Trigger(*2 * (start.every, start.horizon)))
     given = (tuning.recompute_network, tuning.horizon_network)
-    models = [own if own and len(own.layers) > 1 else plain for own, plain in zip(given, fixed)]
+    models = [own if own and len(own.layers) > 1 else plain for own, plain in zip(given, fixed, strict=True)]
     first, *later = settings.ppo.policy_layers
     widths = (max(first, len(models[0].layers[0].bias)), *later, 1)
     recompute, horizon = (Perceptron(survey.mean, survey.spread, widths, rng) for _ in models)

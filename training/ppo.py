@@ -27,7 +27,9 @@ def advantages(rollout: Rollout, rewards: Floats, values: Floats, settings: PpoS
     for t in reversed(range(len(rewards) - 1)):
         discount = np.where(rollout.frame_start[t + 1], settings.discount, 1.0) * going_on[t]
         trace = np.where(rollout.frame_start[t + 1], settings.gae_lambda, 1.0)
-        estimates[t] = rewards[t] - values[t] + discount * (values[t + 1] + trace * estimates[t + 1])
+        estimates[t] = (
+            rewards[t] - values[t] + discount * (values[t + 1] + trace * estimates[t + 1])
+        )
     return estimates
 
 
@@ -85,7 +87,9 @@ class Learner:
 
     def __init__(self, policy: Policy, settings: PpoSettings, rng: np.random.Generator) -> None:
         self.policy, self._settings = policy, settings
-        survey = policy.start.survey  # the critic also sees the share of the episode that has passed
+        survey = (
+            policy.start.survey
+        )  # the critic also sees the share of the episode that has passed
         shift, scale = np.append(survey.mean, 0.5), np.append(survey.spread, 0.3)
         self._critic = Perceptron(shift, scale, (*settings.value_layers, 1), rng)
         self._parameters = [*policy.parameters(), *self._critic.parameters()]

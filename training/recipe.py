@@ -1,4 +1,4 @@
-"""A training run from start to end: which phases run, in what order, on what share of the budget."""
+"""A whole training run: which phases run, in what order, on what share of the budget."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -87,7 +87,7 @@ def _begin(judge: Judge) -> Scheduled:
         chance = chance_network(spec, settings.initial_probability)
         start = replace(with_schedule(spec, classical, every, horizon), recompute_network=chance)
     judge.begin(classical, start)
-    return _reschedule(judge, Scheduled(judge.candidates[0], every, horizon), 0.03)
+    return _reschedule(judge, Scheduled(judge.candidates[0], every, horizon), 0.02)
 
 
 def _reschedule(judge: Judge, current: Scheduled, share: float) -> Scheduled:
@@ -116,7 +116,7 @@ def _tune_mpc(judge: Judge, current: Scheduled) -> Scheduled:
     """The MPC's own numbers on a fixed schedule, which is chosen again as they change."""
     if "mpc" in judge.settings.tune:
         current = _evolve_numbers(judge, "MPC parameters", current, 1.0, 0.12)
-        current = _reschedule(judge, current, 0.03)
+        current = _reschedule(judge, current, 0.02)
     if "terminal" in judge.settings.tune:
         current = _add_terminal(judge, current)
     phase = "terminal value" if current.candidate.tuning.terminal_network else "MPC parameters"
@@ -128,7 +128,7 @@ def _add_terminal(judge: Judge, current: Scheduled) -> Scheduled:
     fitted = fit_terminal(judge, current.candidate, 0.04)
     if fitted is None:
         return current
-    trial = _reschedule(judge, replace(current, candidate=fitted), 0.03)
+    trial = _reschedule(judge, replace(current, candidate=fitted), 0.02)
     gain = judge.objective(current.candidate.score) - judge.objective(trial.candidate.score)
     return trial if gain > _TERMINAL_MARGIN * abs(current.candidate.score.control) else current
 

@@ -41,8 +41,8 @@ def _verdict(judge: Judge, result: Candidate) -> str:
     figures = (
         f"On {episodes} validation episodes it costs {score.cost:.4g} against the classical MPC's "
         f"{classical.cost:.4g}, solves in {score.solve_share:.0%} of steps with "
-        f"{score.work / max(classical.work, 1):.0%} of the solver's work, and breaks a hard limit in "
-        f"{round(score.violations * episodes)} against {round(classical.violations * episodes)}."
+        f"{score.work / max(classical.work, 1):.0%} of the solver's work, and breaks a hard "
+        f"limit in {round(score.violations * episodes)} against {round(classical.violations * episodes)}."
     )
     if result is judge.classical or result.tuning is judge.classical.tuning:
         return (

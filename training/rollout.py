@@ -46,7 +46,9 @@ class Rollout:
 
     def steered(self) -> Flags:
         """The exploring episodes' steps whose input came from the LQR."""
-        steady: Flags = self.exploring & self.outcome.active & (self.outcome.source == Source.STEADY)
+        steady: Flags = (
+            self.exploring & self.outcome.active & (self.outcome.source == Source.STEADY)
+        )
         return steady | (self.plan >= 0)
 
     def feedback(self, steps: Flags) -> Feedback:
@@ -92,7 +94,9 @@ def _draw_horizons(policy: Policy, features: Tensor, rng: np.random.Generator) -
 
 
 @torch.no_grad()
-def collect(policy: Policy, batch: Batch, frames: Ints, exploring_share: float, rng: np.random.Generator) -> Rollout:
+def collect(
+    policy: Policy, batch: Batch, frames: Ints, exploring_share: float, rng: np.random.Generator
+) -> Rollout:
     """Runs `batch` to its end. Each episode holds its draws for its entry of `frames` steps."""
     spec, count = policy.spec, len(frames)
     exploring = np.arange(count) < exploring_share * count * ("lqr" in policy.parts)
@@ -122,4 +126,6 @@ def collect(policy: Policy, batch: Batch, frames: Ints, exploring_share: float, 
     shape = (0, spec.n_max, spec.nx)
     none = (np.zeros((*shape, spec.nx)), np.zeros((*shape, spec.nu)), np.zeros(0, np.int32))
     a, b, lengths = map(np.concatenate, zip(none, *plans.fetched, strict=True))
-    return Rollout(features, outcome, starts, recomputes, horizons, noises, exploring, plan, (a, b, lengths))
+    return Rollout(
+        features, outcome, starts, recomputes, horizons, noises, exploring, plan, (a, b, lengths)
+    )

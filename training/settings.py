@@ -39,7 +39,7 @@ class PpoSettings:
     input_spread: float = 0.02
     """The exploration noise's first standard deviation, in input scales."""
     exploring_share: float = 0.1
-    """Of episodes whose inputs get that noise. Only they teach the LQR, which is most of the cost."""
+    """Of episodes that get this noise. Only they teach the LQR, whose recursion is slow."""
     surcharge: bool = True
     """Charge a violation more than ending the episode early can save. The paper does not."""
 

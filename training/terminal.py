@@ -95,7 +95,9 @@ def fit_terminal(judge: Judge, current: Candidate, share: float) -> Candidate | 
     for round_ in range(_ROUNDS):
         judge.progress("terminal fit", round_, _ROUNDS)
         sample = judge.sample(count)
-        weights = judge.journal.recall(partial(_learn, judge, value, teacher.tuning, sample, round_))
+        weights = judge.journal.recall(
+            partial(_learn, judge, value, teacher.tuning, sample, round_)
+        )
         judge.steps += count * judge.spec.episode_steps
         if not np.isfinite(weights).all():
             break

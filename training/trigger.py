@@ -58,7 +58,9 @@ def _hidden(spec: Spec, survey: Survey, trigger: Trigger) -> Layer:
     return Layer(weight, np.array([bias for *_, bias in units]) + weight @ survey.mean, "tanh")
 
 
-def _readout(spec: Spec, busy: float, age: float, calm: float, news: float) -> tuple[Floats, Floats]:
+def _readout(
+    spec: Spec, busy: float, age: float, calm: float, news: float
+) -> tuple[Floats, Floats]:
     """The units for calm and news run from -1 to 1; their terms here run from 0 to the given."""
     weight = np.array([[age, calm / 2, 0, *[news / 2] * (2 * spec.ns)]])
     return weight, np.array([busy + calm / 2 + news * spec.ns])
