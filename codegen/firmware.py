@@ -18,7 +18,9 @@ from metampc.export import Export
 from metampc.folders import check_writable, checksum, write_atomically
 
 _SUPPORT = Path(c_templates.__file__).parent / "firmware"
-_FLAGS = ("-std=gnu99", "-O2", "-fno-math-errno", "-ffp-contract=fast", "-g")
+_FLAGS = ("-std=gnu99", "-O2", "-fno-math-errno", "-ffp-contract=fast")
+_DEBUG_FLAGS = ("-g", "-fno-var-tracking")
+"""Tracking variables would double the time that a large model takes to compile."""
 _FLAGS_FOR_LINKER = ("-ffunction-sections", "-fdata-sections")
 _EVERY_IMAGE = ("startup.c", "system_calls.c")
 _LINK_IMAGE = ("link_main.c", "host_requests.c", "serial_frame.c")
@@ -134,7 +136,8 @@ def _check_options(solver: str, board: Board, options: FirmwareOptions) -> None:
 def _compile(export: Export, board: Board, options: FirmwareOptions, scratch: Path) -> list[Path]:
     name, root = export.bundle.spec.name, export.path.resolve()
     identity = export_identity(export)
-    flags = [*_FLAGS, *_FLAGS_FOR_LINKER, *board.cpu_flags, f"-I{root / 'include'}"]
+    flags = [*_FLAGS, *_DEBUG_FLAGS, *_FLAGS_FOR_LINKER, *board.cpu_flags]
+    flags.append(f"-I{root / 'include'}")
     if options.acados_prefix:
         flags += [f"-isystem{options.acados_prefix.resolve() / path}" for path in ACADOS_INCLUDES]
     if not options.main:

@@ -5,18 +5,26 @@ import os
 import re
 import shutil
 from dataclasses import replace
-from functools import cache
 
 import pytest
 from markdown_it import MarkdownIt
-from targets import CROSS, STRICT, SUPPORT, classical, copy_export, require, run, stand_in, symbols
+from targets import (
+    CROSS,
+    STRICT,
+    SUPPORT,
+    classical,
+    copy_export,
+    other_bundle,
+    require,
+    run,
+    stand_in,
+    symbols,
+)
 
-from metampc import Problem, commands
+from metampc import commands
 from metampc.acados_install import find_acados
-from metampc.bundle import Bundle
 from metampc.codegen.boards import load_board
 from metampc.codegen.build_files import build_files
-from metampc.tuning import classical_tuning
 
 SOLVERS = ("riccati", "acados")
 M4_FLAGS = " ".join(load_board("stm32f405").cpu_flags)
@@ -35,16 +43,6 @@ def bare_environment(**variables):
     return (
         {name: os.environ[name] for name in kept if name in os.environ} | {"PATH": path} | variables
     )
-
-
-@cache
-def other_bundle():
-    problem = Problem("other", dt=0.1, horizon=5, episode_steps=10)
-    x, u = problem.state("x", initial=1.0), problem.input("u", bounds=(-1, 1))
-    problem.ode(x=u)
-    problem.cost(x**2 + u**2)
-    spec = problem.finish()
-    return Bundle(spec, classical_tuning(spec))
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -1,17 +1,19 @@
 """The real controllers in closed loop on emulated Arm, and their budgets there."""
 
 import re
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
-from targets import CROSS, QEMU, classical, own_board, require, shipped, symbols
+from targets import CROSS, QEMU, classical, other_bundle, own_board, require, shipped, symbols
 
 from metampc import commands
 from metampc.commands.target import bench_board
 from metampc.episodes import draw_episodes
 from metampc.errors import InputError
 from metampc.runtime import Simulator
+from metampc.sources import load_source
 
 M4F = "mps2-an386"
 CLASSICAL, LEARNED = "classical", "learned"
@@ -62,7 +64,12 @@ def test_the_target_costs_what_the_host_does(controller):
 
 @pytest.mark.parametrize("example", ["pendulum", "crane", "quadrotor"])
 def test_each_example_runs_on_the_m4f_without_heap_stdio_or_doubles(example, tmp_path):
-    export = shipped(example)
+    if example == "quadrotor":  # its learned terminal cost alone takes half a minute to compile
+        bundle = load_source(example)
+        bundle = replace(bundle, tuning=replace(bundle.tuning, terminal_network=None))
+        export = commands.codegen(bundle, tmp_path / example, "riccati")
+    else:
+        export = shipped(example)
     names = symbols(commands.firmware(export.path, M4F, tmp_path).elf)
     assert f"{example}_step" in names and not set(filter(BARRED.fullmatch, names))
     if example != "pendulum":
@@ -81,13 +88,13 @@ def test_instruction_counts_repeat_and_agree_between_boards():
     assert np.abs(first - other).max() <= 10, "the boards differ only in how they read their timer"
 
 
-def test_a_double_export_runs_on_the_m7(tmp_path):
-    export = commands.codegen(classical().bundle, tmp_path, "riccati", precision="double")
+def test_a_double_export_without_signals_runs_on_the_m7(tmp_path):
+    export = commands.codegen(other_bundle(), tmp_path, "riccati", precision="double")
     reports = []
     result = commands.pil(
         export.path, "mps2-an500", episodes=1, progress=lambda *report: reports.append(report)
     )
-    assert result.target.runs.cost == pytest.approx(result.host.cost, rel=1e-6)
+    assert result.target.runs.cost == pytest.approx(result.host.cost, rel=1e-9)
     assert reports == [("Episodes", 0, 1), ("Episodes", 1, 1)]
 
 

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from metampc import commands
+from metampc import Problem, commands
+from metampc.bundle import Bundle
 from metampc.cnames import rename
 from metampc.codegen.boards import SHIPPED, load_board
 from metampc.codegen.firmware import export_identity
@@ -19,6 +20,7 @@ from metampc.export import load_export
 from metampc.runtime.emulator import emulate
 from metampc.runtime.link import Link
 from metampc.runtime.target import Expected, Target
+from metampc.tuning import classical_tuning
 
 SUPPORT = Path(__file__).parent
 FIRMWARE = SHIPPED.parent / "firmware"
@@ -63,6 +65,17 @@ def classical(solver="riccati"):
     problem, folder = example_folder("pendulum") / "problem.py", Path(_scratch().name, solver)
     horizons = [31] if solver == "acados" else None
     return commands.codegen(problem, folder, solver, horizon=31, horizons=horizons)
+
+
+@cache
+def other_bundle():
+    """The smallest of problems, with no signals."""
+    problem = Problem("other", dt=0.1, horizon=5, episode_steps=10)
+    x, u = problem.state("x", initial=1.0), problem.input("u", bounds=(-1, 1))
+    problem.ode(x=u)
+    problem.cost(x**2 + u**2)
+    spec = problem.finish()
+    return Bundle(spec, classical_tuning(spec))
 
 
 def copy_export(export, folder):
