@@ -71,7 +71,10 @@ void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_sta
             memcpy(iterate->u[k], plan->u[request->shift + k], sizeof iterate->u[k]);
             memcpy(iterate->x[k + 1], plan->x[request->shift + k + 1], sizeof iterate->x[k]);
         } else if (start == MPC_START_PLAN || start == MPC_START_GUESS) {
-            mpc_guess_input(request, iterate->x[k], previous, iterate->u[k]);
+            (void)mpc_guess_input(request, iterate->x[k], previous, iterate->u[k]);
+        } else if (start >= MPC_START_GENTLE) {
+            mpc_guess_gently(request, (int)(start - MPC_START_GENTLE), iterate->x[k],
+                             iterate->u[k]);
         } else {
             for (int i = 0; i < MPC_NU; i++) {
                 iterate->u[k][i] = mpc_clip_input(previous[i], i);

@@ -8,7 +8,8 @@ typedef enum {
     MPC_START_PLAN,  /* what is left of the old plan, and the guess beyond it */
     MPC_START_GUESS, /* the model under mpc_guess_input */
     MPC_START_HOLD,  /* the model under the previous input */
-    MPC_START_REST   /* as if the plant stood still: for models that diverge */
+    MPC_START_REST,  /* as if the plant stood still: for models that diverge */
+    MPC_START_GENTLE /* plus a level: the model under mpc_guess_gently */
 } mpc_start_t;
 
 /* An augmented Lagrangian, `cost + penalty + gaps`. Unlike a penalty on the gaps alone, it accepts

@@ -96,6 +96,9 @@ static void start(search_t *search, const mpc_plan_t *plan, int trust_plan)
         if (MPC_HAS_STEADY) {
             try_start(search, plan, MPC_START_GUESS);
         }
+        for (int level = 0; MPC_HAS_STEADY && level < MPC_GENTLE_GAINS; level++) {
+            try_start(search, plan, (mpc_start_t)(MPC_START_GENTLE + level));
+        }
         try_start(search, plan, MPC_START_HOLD);
         try_start(search, plan, MPC_START_REST);
     }
