@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from metampc import __version__
-from metampc.cli import checkup, exports, learning, measure, target
+from metampc.cli import checkup, exports, learning, measure, report, study, target
 from metampc.cli.terminal import say
 
 # In the order of use. A command's docstring is its help, and ends with its examples.
@@ -20,6 +20,8 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     target.firmware,
     target.flash,
     target.pil,
+    study.study,
+    report.report,
     checkup.doctor,
 )
 

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from metampc.commands.learning import train as train
     from metampc.commands.measure import bench as bench
     from metampc.commands.measure import evaluate as evaluate
+    from metampc.commands.reporting import report as report
+    from metampc.commands.studies import study as study
     from metampc.commands.target import firmware as firmware
     from metampc.commands.target import flash as flash
     from metampc.commands.target import pil as pil
@@ -26,6 +28,8 @@ _MODULES = {
     "flash": "target",
     "init": "exports",
     "pil": "target",
+    "report": "reporting",
+    "study": "studies",
     "train": "learning",
 }
 __all__ = list(_MODULES)

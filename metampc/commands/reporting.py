@@ -1,0 +1,199 @@
+"""The command that draws a controller or a study."""
+
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from metampc.arguments import whole
+from metampc.arrays import Floats
+from metampc.bundle import Bundle, load_bundle
+from metampc.codegen.sources import controller_sources
+from metampc.commands.measure import EVALUATED_EPISODES, TIMED_EPISODES, TIMED_ROUNDS
+from metampc.episodes import Episodes
+from metampc.errors import InputError, MetampcError
+from metampc.export import MANIFEST, choose_build, load_export
+from metampc.extras import install_command
+from metampc.folders import PathLike, check_writable
+from metampc.progress import Progress, silent
+from metampc.report.content import Behaviour, Episode, Measured, Surface
+from metampc.report.sealed import check_replaceable, write_sealed
+from metampc.runtime.results import Runs
+from metampc.runtime.simulator import Simulator
+from metampc.scenarios import choose_episodes
+from metampc.sources import load_source
+from metampc.spec import Spec
+from metampc.study_results import INDEX, PROBLEM, Cell, Study, load_study, summarise
+from metampc.training.study_plan import surface_cells
+from metampc.training.study_scoring import outcomes_of
+from metampc.tuning import classical_tuning
+
+_SURFACE_EPISODES = 32
+"""Each of the surface's forty or so cells runs them all. A study takes more."""
+
+
+@dataclass(frozen=True)
+class Report:
+    """The files that were written."""
+
+    page: Path
+    figures: tuple[Path, ...]
+
+
+def report(
+    source: PathLike,
+    output: PathLike,
+    *,
+    figures: PathLike | None = None,
+    scenarios: PathLike | None = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    show: int = 0,
+    solver: str | None = None,
+    progress: Progress = silent,
+) -> Report:
+    """Writes one self-contained HTML page on a bundle, an example, an export or a study.
+
+    `figures` is a folder that gets each figure as an SVG file too. `show` is the number of the
+    episode to plot, from 0. `solver` is for a bundle, and by default the one it was trained with.
+    """
+    if find_spec("matplotlib") is None:
+        raise MetampcError(f"a report needs the `report` extra: {install_command('report')}")
+    check_replaceable(Path(output))
+    if figures is not None:
+        check_writable(figures)
+        if Path(figures).resolve().is_relative_to(Path(output).resolve()):
+            raise InputError(f"{output} cannot be both the page and a folder for the figures")
+    from metampc.report.page import controller_page, study_page
+
+    folder = Path(source)
+    if (folder / INDEX).is_file():
+        if seed or any(option is not None for option in (scenarios, episodes, solver)):
+            raise InputError("a study has its own --scenarios, --episodes, --seed and --solver")
+        study, spec = load_study(folder), load_bundle(folder / PROBLEM).spec
+        page = study_page(study, spec, _featured(folder, study, spec, show, progress))
+    else:
+        bundle, simulator = _controller(source, solver)
+        chosen = choose_episodes(bundle.spec, scenarios, episodes, seed, EVALUATED_EPISODES)
+        trial = _Trial(bundle, simulator, chosen, seed, show, progress)
+        page = controller_page(trial.measure(_in_words(len(chosen), scenarios)), trial.surface())
+    drawn = {}
+    if figures is not None:
+        drawn = {Path(figures, f"{name}.svg"): text for name, text in page.figures.items()}
+    write_sealed({**drawn, Path(output): page.html})
+    return Report(Path(output), tuple(drawn))
+
+
+def _in_words(count: int, scenarios: PathLike | None = None) -> str:
+    noun = "episode" if count == 1 else "episodes"
+    return f"the {count} {noun} of {Path(scenarios).name}" if scenarios else f"{count} drawn {noun}"
+
+
+def _controller(source: PathLike, solver: str | None) -> tuple[Bundle, Simulator]:
+    if Path(source, MANIFEST).is_file():
+        export = load_export(source)
+        if solver not in (None, export.build.solver):
+            raise InputError(f"{source} was generated for {export.build.solver}, not for {solver}")
+        return export.bundle, Simulator(export.bundle.spec, export.build, export.sources())
+    bundle = load_source(source)
+    trained_with = bundle.record.settings.get("solver") if bundle.record else None
+    build = choose_build(bundle.spec, solver or str(trained_with or "riccati"))
+    sources = controller_sources(bundle.spec, bundle.tuning, build)
+    return bundle, Simulator(bundle.spec, build, sources)
+
+
+def _featured(
+    folder: Path, study: Study, spec: Spec, show: int, progress: Progress
+) -> tuple[str, Measured] | None:
+    """The first trained arm's best seed. Its costs are the study's, so that each stands once."""
+    for experiment in (e for e in study.experiments if e.scenarios is None):
+        for seed in (seed for arm in experiment.arms for seed in arm.seeds if seed.chosen):
+            show = whole(show, "--show", 0, experiment.episodes - 1)
+            count = min(max(show + 1, EVALUATED_EPISODES), experiment.episodes)
+            episodes = choose_episodes(spec, None, count, 0, count)
+            trial = _Trial(*_controller(folder / seed.bundle, None), episodes, 0, show, progress)
+            measured = trial.measure(_in_words(experiment.episodes))
+            own = replace(measured.own, result=seed.result)
+            classical = replace(measured.classical, result=experiment.classical)
+            return seed.bundle, replace(measured, own=own, classical=classical)
+    return None
+
+
+class _Trial:
+    """A controller and the untuned MPC, with the same solver, on the same episodes."""
+
+    def __init__(
+        self,
+        bundle: Bundle,
+        simulator: Simulator,
+        episodes: Episodes,
+        seed: int,
+        show: int,
+        progress: Progress,
+    ) -> None:
+        self._bundle, self._own, self._episodes = bundle, simulator, episodes
+        self._seed, self._progress = seed, progress
+        self._show = whole(show, "--show", 0, len(episodes) - 1)
+        spec = bundle.spec
+        self._untuned = classical_tuning(spec, spec.baseline_horizon)
+        build = choose_build(spec, simulator.build.solver, simulator.build.precision)
+        self._classical = Simulator(spec, build, controller_sources(spec, self._untuned, build))
+
+    def measure(self, episodes_in_words: str) -> Measured:
+        spec, simulators = self._bundle.spec, (self._own, self._classical)
+        self._progress("Simulating", 0, 0)
+        own, classical = (s.run(self._episodes, seed=self._seed, trace=True) for s in simulators)
+        baseline = outcomes_of(spec, self._untuned, classical)
+        result = summarise(outcomes_of(spec, self._bundle.tuning, own), baseline)
+        self._progress("Timing", 0, 0)
+        own_seconds, classical_seconds = map(self._seconds, simulators)
+        assert own.traces is not None
+        solves = [np.flatnonzero(row) for row in own.traces.horizon]
+        state_bytes, heap_bytes = self._own.controller().memory()
+        return Measured(
+            bundle=self._bundle,
+            solver=self._own.build.solver,
+            precision=self._own.build.precision,
+            episodes=episodes_in_words,
+            shown=self._show,
+            own=Behaviour(result, self._episode(own), own_seconds),
+            classical=Behaviour(
+                summarise(baseline, baseline), self._episode(classical), classical_seconds
+            ),
+            horizons=own.traces.horizon[own.traces.horizon > 0],
+            gaps=np.concatenate([np.diff(steps) for steps in solves]).astype(np.int32),
+            state_bytes=state_bytes,
+            heap_bytes=heap_bytes,
+        )
+
+    def _episode(self, runs: Runs) -> Episode:
+        assert runs.traces is not None
+        traces, index, steps = runs.traces, self._show, runs.steps[self._show]
+        columns = (traces.u, self._episodes.signals, traces.horizon)
+        u, signals, horizon = (column[index, :steps] for column in columns)
+        return Episode(traces.x[index, : steps + 1], u, signals, horizon.astype(np.int32))
+
+    def _seconds(self, simulator: Simulator) -> Floats:
+        """Each step's fastest round, as in `bench`."""
+        episodes = self._episodes[:TIMED_EPISODES]
+        rounds = [
+            simulator.run(episodes, seed=self._seed, trace=True, threads=1)
+            for _ in range(TIMED_ROUNDS)
+        ]
+        ticks = np.min([runs.traces.ticks[..., 0] for runs in rounds if runs.traces], axis=0)
+        return np.asarray(1e-9 * ticks[np.arange(episodes.steps) < rounds[0].steps[:, None]])
+
+    def surface(self) -> Surface:
+        spec, episodes = self._bundle.spec, self._episodes[:_SURFACE_EPISODES]
+        grid = [(entrant.every, entrant.horizon) for entrant in surface_cells(spec)]
+        found = {}
+        for done, (every, horizon) in enumerate(grid):
+            self._progress("Fixed schedules", done, len(grid))
+            runs = self._classical.run(episodes, every=every, horizon=horizon)
+            found[every, horizon] = outcomes_of(spec, self._untuned, runs)
+        self._progress("Drawing", 0, 0)
+        baseline = found[1, spec.baseline_horizon]
+        own = outcomes_of(spec, self._bundle.tuning, self._own.run(episodes, seed=self._seed))
+        cells = tuple(Cell(*key, False, summarise(found[key], baseline)) for key in grid)
+        return Surface(len(episodes), cells, *(summarise(o, baseline) for o in (own, baseline)))

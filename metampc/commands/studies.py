@@ -1,0 +1,75 @@
+"""The command that runs experiments on a problem."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+from metampc.arguments import text, whole
+from metampc.commands.learning import require_training_extra
+from metampc.errors import InputError, MetampcError
+from metampc.export import choose_build
+from metampc.extras import install_command
+from metampc.folders import PathLike, check_writable
+from metampc.progress import Progress, silent
+from metampc.runtime.library import cores
+from metampc.scenarios import read_scenarios
+from metampc.sources import load_source
+from metampc.study_results import Study
+from metampc.training.study import Runner, run_study
+from metampc.training.study_folder import Request, open_study
+from metampc.training.study_plan import effort, parse_experiments
+from metampc.training.study_processes import run_locally
+from metampc.training.study_scoring import EVALUATION, EpisodeSets
+
+
+def study(
+    problem: PathLike,
+    output: PathLike,
+    *,
+    experiments: str | Iterable[str] | None = None,
+    seeds: int = 5,
+    steps: int | None = None,
+    episodes: int = 400,
+    scenarios: PathLike | None = None,
+    solver: str = "riccati",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> Study:
+    """Runs experiments into the folder `output`, or goes on with those that are there.
+
+    Gives the figures of everything in the folder. A failed job raises MetampcError, once all the
+    others are done and stored. `scheduler` is the address of a Dask scheduler.
+    """
+    efforts = {name: effort(name, steps) for name in parse_experiments(experiments)}
+    seeds, episodes = whole(seeds, "--seeds", 1, 1000), whole(episodes, "--episodes", 2, 100_000)
+    if scheduler is not None and workers is not None:
+        raise InputError("--workers counts local processes: leave it out with --scheduler")
+    count = cores() if workers is None else whole(workers, "--workers", 1, 4096)
+    if scheduler is not None and find_spec("distributed") is None:
+        raise MetampcError(f"--scheduler needs the `dask` extra: {install_command('dask')}")
+    if scheduler is None and any(efforts.values()):
+        require_training_extra()
+    spec = load_source(problem).spec
+    build = choose_build(spec, solver)
+    sets = EpisodeSets(episodes, None if scenarios is None else read_scenarios(scenarios, spec))
+    files: dict[str, str | None] = {EVALUATION: None}
+    if scenarios is not None:
+        files[sets.scenarios_name] = text(Path(scenarios).name, "--scenarios")
+    requests = [
+        Request(name, own_steps, episode_set, file, seeds)
+        for name, own_steps in efforts.items()
+        for episode_set, file in files.items()
+    ]
+    check_writable(output)
+    with ExitStack() as stack:
+        runner: Runner = partial(run_locally, count=count)
+        if scheduler is not None:
+            from metampc.training.study_cluster import connect, run_on_cluster
+
+            progress("Waiting for the cluster", 0, 0)
+            runner = partial(run_on_cluster, client=stack.enter_context(connect(scheduler)))
+        folder = stack.enter_context(open_study(output, spec, build.solver, episodes))
+        return run_study(folder, requests, sets, runner, progress)

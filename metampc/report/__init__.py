@@ -1,0 +1,1 @@
+"""Pictures of controllers and studies, and the one HTML page that holds them."""
