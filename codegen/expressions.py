@@ -38,11 +38,24 @@ class Expressions:
     next_state: ca.SX
     stage: ca.SX
     """Without the input-rate term, and without terms that x and u cannot change."""
-    terminal: ca.SX
+    written_terminal: ca.SX
+    """The problem's own terminal cost."""
+    terminal_features: ca.SX
+    terminal_residuals: ca.SX
+    """The terminal network's outputs, if there is one."""
     constraints: ca.SX
     stage_hessian: ca.SX
     """In (x, u)."""
-    terminal_hessian: ca.SX
+    written_terminal_hessian: ca.SX
+
+    @property
+    def terminal(self) -> ca.SX:
+        return self.written_terminal + ca.sumsqr(self.terminal_residuals)
+
+    @property
+    def terminal_hessian(self) -> ca.SX:
+        slopes = ca.jacobian(self.terminal_residuals, self.x)
+        return self.written_terminal_hessian + 2 * slopes.T @ slopes
 
 
 def _terminal_features(spec: Spec, x: ca.SX, s: ca.SX) -> ca.SX:
@@ -76,12 +89,12 @@ def expressions(spec: Spec, tuning: Tuning, training: bool = False) -> Expressio
 
     z, scale = ca.vertcat(x, u), scales(spec)
     stage = without_constants(spec.stage_cost(x, u, s, beliefs), z)
-    terminal = without_constants(ca.SX(spec.terminal_cost(x, s, beliefs)), x)
+    written = without_constants(ca.SX(spec.terminal_cost(x, s, beliefs)), x)
+    written_hessian = cost_hessian(written, x, scale[: spec.nx], spec.cost_scale)
+    features, residuals = _terminal_features(spec, x, s), ca.SX(0, 1)
     if tuning.terminal_network:
         numbers = ca.vertcat(*entries[len(spec.parameters) :])
-        terminal += ca.sumsqr(
-            _evaluate(tuning.terminal_network, numbers, _terminal_features(spec, x, s))
-        )
+        residuals = _evaluate(tuning.terminal_network, numbers, features)
     return Expressions(
         x=x,
         u=u,
@@ -91,8 +104,10 @@ def expressions(spec: Spec, tuning: Tuning, training: bool = False) -> Expressio
         beliefs=beliefs,
         next_state=ca.SX(transition(spec, x, u, s, beliefs)),
         stage=stage,
-        terminal=terminal,
+        written_terminal=written,
+        terminal_features=features,
+        terminal_residuals=residuals,
         constraints=ca.SX(spec.constraint_values(x, u, s, beliefs)),
         stage_hessian=cost_hessian(stage, z, scale, spec.cost_scale),
-        terminal_hessian=cost_hessian(terminal, x, scale[: spec.nx], spec.cost_scale),
+        written_terminal_hessian=written_hessian,
     )

@@ -60,7 +60,8 @@ def model_bodies(
     stage = {"x": model.x, "u": model.u, "s": model.s, "p": model.p}
     end = {"x": model.x, "s": model.s, "p": model.p}
     stage_gradient = ca.densify(ca.gradient(model.stage, ca.vertcat(model.x, model.u)))
-    terminal_gradient = ca.densify(ca.gradient(model.terminal, model.x))
+    terminal_gradient = ca.densify(ca.gradient(model.written_terminal, model.x))
+    features = model.terminal_features
     linearised = {"next": jacobian.next_state, "jacobian": jacobian.varying}
     return {
         "step": emit.body(stage, {RETURN: model.stage, "next": model.next_state}),
@@ -70,9 +71,13 @@ def model_bodies(
         "stage_derivatives": emit.body(
             stage, {"gradient": stage_gradient, "hessian": _lower(model.stage_hessian)}
         ),
-        "terminal_cost": emit.body(end, {RETURN: model.terminal}),
+        "terminal_cost": emit.body(end, {RETURN: model.written_terminal}),
         "terminal_derivatives": emit.body(
-            end, {"gradient": terminal_gradient, "hessian": _lower(model.terminal_hessian)}
+            end, {"gradient": terminal_gradient, "hessian": _lower(model.written_terminal_hessian)}
+        ),
+        "terminal_features": emit.body(
+            {"x": model.x, "s": model.s},
+            {"features": features, "jacobian": ca.densify(ca.jacobian(features, model.x))},
         ),
         "constraints": emit.body(stage, {"g": model.constraints}),
         "constraint_derivatives": _constraint_derivatives(spec, model, emit),

@@ -54,7 +54,7 @@ def controller_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
         "horizon": None if tuning.horizon else tuning.horizon_network,
     }
     networks = {label: network for label, network in chosen.items() if network}
-    widths = [len(layer.bias) for network in networks.values() for layer in network.layers]
+    widths = [network.width for network in networks.values()]
     features = len(policy_features(spec))
     steady_value, steady_gain = steady_lqr(spec, tuning.q, tuning.r)
     context = {
@@ -85,7 +85,7 @@ def controller_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
         "src/tables.h": render("tables.h.j2", name, **context),
         "src/weights.h": render("weights.h.j2", name, **context),
         "src/tuning.c": render("tuning.c.j2", name, **context),
-        "src/model.c": render("model.c.j2", name, **bodies),
+        "src/model.c": render("model.c.j2", name, **(context | bodies)),
         "sil/plant_model.h": render(
             "plant_model.h.j2", name, spec=spec, **plant, **plant_bodies(spec)
         ),

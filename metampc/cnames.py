@@ -21,7 +21,7 @@ _TAKEN = re.compile(
     "div|fpos|int8|int16|int32|int64|uint|uint8|uint16|uint32|uint64|intptr|uintptr|intmax|"
     "uintmax|acados|blasfeo|hpipm|casadi|ocp|sim|sil|board|link|frame|main|arithmetic|backward|"
     "box_qp|feedback|forward|guard|guess|inputs|matrices|model|network|penalty|policy|solver|"
-    "steady|tables|tuning|weights|plant_model|search|self_test|harness|recording"
+    "steady|tables|tuning|weights|plant_model|search|self_test|harness|recording|terminal"
 )
 
 

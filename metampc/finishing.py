@@ -201,7 +201,9 @@ def _with_sizes(draft: Draft, spec: Spec, sizes: Sizes) -> Spec:
         widest = min(
             half_width(state.bounds, state.soft_bounds), math.pi if state.angle else math.inf
         )
-        found = min(size(measured, centre, state.scale), widest)
+        found = size(measured, centre, state.scale)
+        if math.isfinite(widest):  # limits say more than a rough response, unless they are nominal
+            found = min(max(found, min(widest / 3, 10 * found)), widest)
         states.append(replace(state, scale=_given(declared.scale, found)))
     inputs = [
         replace(entry, scale=_given(declared.scale, size(measured, centre, entry.scale)))

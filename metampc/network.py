@@ -42,6 +42,11 @@ class Network:
     def outputs(self) -> int:
         return len(self.layers[-1].bias)
 
+    @property
+    def width(self) -> int:
+        """Of the inputs or the widest layer."""
+        return max(self.inputs, *(len(layer.bias) for layer in self.layers))
+
     def flat(self) -> Floats:
         """The shift, then each layer's weights row by row and its bias."""
         parts = [part for layer in self.layers for part in (layer.weight.ravel(), layer.bias)]

@@ -43,7 +43,7 @@ class _Equilibrium:
         return lambda w: np.asarray(function(w, signals).full())
 
 
-def _pose(spec: Spec, pins: Pins) -> tuple[_Equilibrium, list[int]]:
+def _pose(spec: Spec, pins: Pins, soft: bool) -> tuple[_Equilibrium, list[int]]:
     s = ca.SX.sym("s", spec.ns)
     named, scale = pins(s), scales(spec)
     origin = np.concatenate(operating_point(spec)[:2])
@@ -55,6 +55,9 @@ def _pose(spec: Spec, pins: Pins) -> tuple[_Equilibrium, list[int]]:
     value = spec.dynamics(x, u, s, p)
     drift = (spec.dt * value if spec.substeps else value - x) / scale[: spec.nx]
     bounds = np.array([state.bounds for state in spec.states] + [e.bounds for e in spec.inputs])
+    if soft:
+        ends = np.array([state.soft_bounds for state in spec.states])
+        bounds[: spec.nx] = np.clip(ends, bounds[: spec.nx, :1], bounds[: spec.nx, 1:])
     low, high = ((bounds - origin[:, None]) / scale[:, None])[free].T
     cost = spec.stage_cost(x, u, s, p) / spec.cost_scale
     return _Equilibrium(w, s, z, drift, cost, low, high), free
@@ -206,8 +209,16 @@ def _follow_signals(spec: Spec, posed: _Equilibrium, found: Floats) -> SteadySta
 
 
 def find_steady_state(spec: Spec, pins: Pins) -> SteadyState | None:
-    """None where there is no equilibrium within the bounds for the signals that occur."""
-    posed, free = _pose(spec, pins)
+    """None where there is no equilibrium within the bounds for the signals that occur.
+
+    One within the soft bounds too comes first.
+    """
+    has_soft = any(np.isfinite(state.soft_bounds).any() for state in spec.states)
+    return (_find(spec, pins, soft=True) if has_soft else None) or _find(spec, pins, soft=False)
+
+
+def _find(spec: Spec, pins: Pins, soft: bool) -> SteadyState | None:
+    posed, free = _pose(spec, pins, soft)
     rng, scale = np.random.default_rng(0), scales(spec)
     origin = np.concatenate(operating_point(spec)[:2])
     starts = [np.zeros(len(free))]

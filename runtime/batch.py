@@ -29,7 +29,7 @@ def create_tuning(harness: Harness, tuning: Tuning) -> Any:
         if network and (
             network.inputs != len(policy_features(spec))
             or len(layers) > MAX_LAYERS
-            or max(len(layer.bias) for layer in layers) > MAX_WIDTH
+            or network.width > max(MAX_WIDTH, network.inputs)
         ):
             raise MetampcError("a policy network does not fit the runtime's features or limits")
         parts.append(network.flat() if network else ())

@@ -35,6 +35,9 @@ mpc_real_t mpc_model_terminal_cost(mpc_in_t x, mpc_in_t s, mpc_in_t p);
 void mpc_model_terminal_derivatives(mpc_in_t x, mpc_in_t s, mpc_in_t p, mpc_out_t gradient,
                                     mpc_out_t hessian);
 
+/* The terminal network's inputs, and their Jacobian in x. */
+void mpc_model_terminal_features(mpc_in_t x, mpc_in_t s, mpc_out_t features, mpc_out_t jacobian);
+
 /* The MPC_NC rows of g <= 0, as the MPC believes them. */
 void mpc_model_constraints(mpc_in_t x, mpc_in_t u, mpc_in_t s, mpc_in_t p, mpc_out_t g);
 

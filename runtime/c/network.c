@@ -45,6 +45,15 @@ static mpc_real_t activate(mpc_activation_t activation, mpc_real_t value)
     }
 }
 
+void mpc_layer_evaluate(const mpc_layer_t *layer, const mpc_real_t *numbers, const mpc_real_t *in,
+                        int inputs, mpc_real_t *out)
+{
+    multiply(numbers, in, inputs, out, layer->outputs);
+    for (int i = 0; i < layer->outputs; i++) {
+        out[i] = activate(layer->activation, out[i]);
+    }
+}
+
 mpc_real_t mpc_network_evaluate(const mpc_network_t *network, const mpc_real_t *features)
 {
     mpc_real_t values[2][MPC_NETWORK_WIDTH];
@@ -56,11 +65,7 @@ mpc_real_t mpc_network_evaluate(const mpc_network_t *network, const mpc_real_t *
     numbers += inputs;
     for (int depth = 0; depth < network->depth; depth++) {
         const mpc_layer_t *layer = &network->layers[depth];
-        mpc_real_t *out = values[(depth + 1) & 1];
-        multiply(numbers, values[depth & 1], inputs, out, layer->outputs);
-        for (int i = 0; i < layer->outputs; i++) {
-            out[i] = activate(layer->activation, out[i]);
-        }
+        mpc_layer_evaluate(layer, numbers, values[depth & 1], inputs, values[(depth + 1) & 1]);
         numbers += (inputs + 1) * layer->outputs;
         inputs = layer->outputs;
     }

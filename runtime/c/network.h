@@ -1,4 +1,4 @@
-/* Feed-forward networks with one output. */
+/* Feed-forward networks. */
 #ifndef MPC_NETWORK_H
 #define MPC_NETWORK_H
 
@@ -18,7 +18,11 @@ typedef struct {
     const mpc_real_t *numbers;
 } mpc_network_t;
 
-/* `features` holds MPC_NF values. */
+/* `numbers` is the layer's weights and bias. */
+void mpc_layer_evaluate(const mpc_layer_t *layer, const mpc_real_t *numbers, const mpc_real_t *in,
+                        int inputs, mpc_real_t *out);
+
+/* A policy network's one output; `features` holds MPC_NF values. */
 mpc_real_t mpc_network_evaluate(const mpc_network_t *network, const mpc_real_t *features);
 
 #endif

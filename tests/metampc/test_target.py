@@ -1,7 +1,6 @@
 """The real controllers in closed loop on emulated Arm, and their budgets there."""
 
 import re
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,7 +12,6 @@ from metampc.commands.target import bench_board
 from metampc.episodes import draw_episodes
 from metampc.errors import InputError
 from metampc.runtime import Simulator
-from metampc.sources import load_source
 
 M4F = "mps2-an386"
 CLASSICAL, LEARNED = "classical", "learned"
@@ -64,12 +62,7 @@ def test_the_target_costs_what_the_host_does(controller):
 
 @pytest.mark.parametrize("example", ["pendulum", "crane", "quadrotor"])
 def test_each_example_runs_on_the_m4f_without_heap_stdio_or_doubles(example, tmp_path):
-    if example == "quadrotor":  # its learned terminal cost alone takes half a minute to compile
-        bundle = load_source(example)
-        bundle = replace(bundle, tuning=replace(bundle.tuning, terminal_network=None))
-        export = commands.codegen(bundle, tmp_path / example, "riccati")
-    else:
-        export = shipped(example)
+    export = shipped(example)
     names = symbols(commands.firmware(export.path, M4F, tmp_path).elf)
     assert f"{example}_step" in names and not set(filter(BARRED.fullmatch, names))
     if example != "pendulum":

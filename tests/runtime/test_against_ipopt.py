@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import plants
 import pytest
-from builds import SOLVERS, classical, simulator_of, spec_of
+from builds import SOLVERS, classical, episodes_from, simulator_of, spec_of
 from ipopt_reference import IpoptMpc, closed_loop
 
 from metampc import Problem, Uniform
@@ -126,3 +126,10 @@ def test_a_long_horizon_on_a_plant_that_blows_up_without_feedback(solver):
     expected = IpoptMpc(spec, 400).solve(np.array([0, 0.8]), np.zeros(1), np.zeros((1, 0)))
     assert step.status == Status.OK
     assert step.u == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_pendulum_that_hangs_perfectly_still_is_swung_up(solver):
+    simulator = classical("pendulum", solver)
+    episode = episodes_from(simulator.spec, [0, 0, np.pi, 0], signals=[0.0], steps=250)
+    assert np.cos(simulator.run(episode, trace=True).traces.x[0, -1, 2]) > 0.9

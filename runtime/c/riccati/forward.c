@@ -6,6 +6,7 @@
 
 /* An input is pinned if less than this share of its step, and of its scale, reaches a bound. */
 #define NEAR_BOUND MPC_REAL(0.02)
+#define NUDGE MPC_REAL(0.02) /* in scales */
 
 /* length step + feedback change, where `change` is of the state and the previous input. */
 MPC_INLINE mpc_real_t policy(const mpc_solver_t *solver, int stage, int input, mpc_real_t length,
@@ -69,6 +70,15 @@ static mpc_merit_t conclude(mpc_search_t *search, mpc_real_t cost, mpc_real_t di
     return merit;
 }
 
+/* A symmetric start, such as a pendulum that hangs still, is a saddle that no iteration leaves. */
+static void nudge(mpc_real_t *u)
+{
+    for (int i = 0; i < MPC_NU; i++) {
+        const mpc_real_t push = NUDGE * mpc_inputs[i].scale / (mpc_real_t)(i + 1);
+        u[i] = mpc_clip_input(u[i] + push <= mpc_inputs[i].high ? u[i] + push : u[i] - push, i);
+    }
+}
+
 mpc_merit_t mpc_start_pass(mpc_search_t *search, mpc_start_t start, int linearise)
 {
     const mpc_request_t *request = search->request;
@@ -95,6 +105,9 @@ mpc_merit_t mpc_start_pass(mpc_search_t *search, mpc_start_t start, int linearis
         } else {
             search->guess_saturated |=
                 !mpc_guess_input(request, trial->x[k], previous, trial->u[k]);
+        }
+        if (k == 0 && plan->horizon == 0) {
+            nudge(trial->u[0]);
         }
         const mpc_real_t *signals = mpc_request_signals(request, k);
         const mpc_real_t stage =

@@ -56,12 +56,12 @@ static int restart(mpc_search_t *search, outer_t *outer)
     return mpc_try_cold_starts(search);
 }
 
-static mpc_status_t iterate(mpc_search_t *search, int *iterations)
+static mpc_status_t iterate(mpc_search_t *search, outer_t *outer, int *iterations)
 {
     const int limit = search->request->max_iterations, warm = mpc_is_warm(search);
-    outer_t outer = {FIRST_STIFFNESS, MPC_INFINITY, 0};
+    *outer = (outer_t){warm ? search->solver->stiffness : FIRST_STIFFNESS, MPC_INFINITY, 0};
     mpc_shift_multipliers(search);
-    mpc_set_stiffness(search, outer.stiffness);
+    mpc_set_stiffness(search, outer->stiffness);
     if (!mpc_start(search, warm)) {
         return MPC_SOLVE_FAILED;
     }
@@ -74,8 +74,8 @@ static mpc_status_t iterate(mpc_search_t *search, int *iterations)
             return MPC_SOLVE_FAILED;
         }
         const int ended =
-            progress == MPC_STUCK || (progress == MPC_SETTLED && !tighten(search, &outer));
-        if (ended && !restart(search, &outer)) {
+            progress == MPC_STUCK || (progress == MPC_SETTLED && !tighten(search, outer));
+        if (ended && !restart(search, outer)) {
             return progress == MPC_SETTLED ? MPC_OK : MPC_BUDGET_SPENT;
         }
     } while (*iterations < limit && mpc_has_budget(search));
@@ -96,7 +96,11 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
         .regularisation = MPC_LEAST_REGULARISATION,
         .max_work = (request->max_iterations * WORK_PER_ITERATION + WORK_TO_START) * horizon,
     };
-    const mpc_status_t status = iterate(&search, &effort->iterations);
+    outer_t outer;
+    const mpc_status_t status = iterate(&search, &outer, &effort->iterations);
+    /* What this solve needed, the next is likely to; but a softer penalty converges sooner. */
+    solver->stiffness =
+        search.merit.broken ? FIRST_STIFFNESS : mpc_max(outer.stiffness / 3, FIRST_STIFFNESS);
     effort->work = search.work;
     solver->warm = status != MPC_SOLVE_FAILED && search.has_policy;
     plan->linearised = solver->warm && !search.merit.broken;
