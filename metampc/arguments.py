@@ -46,7 +46,7 @@ def whole(value: Any, what: str, low: int, high: int) -> int:
 def pair(value: Any, what: str) -> tuple[Any, Any]:
     """Two things."""
     try:
-        low, high = () if isinstance(value, str) else value
+        low, high = [value] if isinstance(value, str) else value
     except Exception:  # CasADi raises a bare Exception when asked to iterate
         raise InputError(f"{what} must be a pair (lower, upper), not {value!r}") from None
     return low, high

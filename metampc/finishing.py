@@ -46,7 +46,7 @@ def _check_complete(draft: Draft) -> None:
         raise InputError(
             f"problem {draft.name!r} has no cost: give one with problem.cost(stage=...)"
         )
-    if not draft.uses(draft.stage_cost + draft.terminal_cost, ("state", "input")):
+    if not draft.uses(ca.plus(draft.stage_cost, draft.terminal_cost), ("state", "input")):
         raise draft.error("the cost", "the cost uses no state and no input")
     if not draft.continuous and draft.substeps not in (None, 1):
         raise InputError("substeps are for problem.ode; discrete dynamics have none")
@@ -103,7 +103,7 @@ def _first_spec(draft: Draft) -> Spec:
 def _complaint(draft: Draft, spec: Spec) -> InputError | None:
     """About the first expression that is not finite, or not smooth, at an episode's start."""
     things = {f"the dynamics of {name!r}": value for name, value in draft.dynamics.items()}
-    things["the cost"] = draft.stage_cost + draft.terminal_cost
+    things["the cost"] = ca.plus(draft.stage_cost, draft.terminal_cost)
     things |= {f"constraint {row.name!r}": row.g for row in draft.rows if row.state is None}
     values = ca.vertcat(*things.values())
     slopes = ca.jacobian(values, draft.vector("state", "input"))
@@ -117,7 +117,8 @@ def _complaint(draft: Draft, spec: Spec) -> InputError | None:
             results,
             ("NaN or infinity in", "NaN or infinity in the derivative of"),
             (
-                "look for a division by 0, or a root or logarithm below 0",
+                "look for a division by 0, a root or logarithm below 0, or a function "
+                "from Python's math where CasADi's belongs",
                 "smooth it there, as in sqrt(a + 1e-6), or start elsewhere",
             ),
             strict=True,

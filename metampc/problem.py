@@ -3,7 +3,7 @@
 import inspect
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import casadi as ca
 
@@ -18,7 +18,7 @@ from metampc.finishing import finish
 from metampc.spec import Guard, Input, Parameter, Range, Signal, Spec, State
 
 Bounds = tuple[float | None, float | None]
-Expression = ca.SX | float
+Expression: TypeAlias = ca.SX | float
 
 
 def _caller() -> str:

@@ -94,7 +94,9 @@ def measure_sizes(spec: Spec) -> Sizes:
         tried = [
             [
                 part.full()
-                for part in respond(x0, (resting + a * feedforward).T, b * np.hstack(gains), x0, s)
+                for part in respond(
+                    x0, (resting + a * feedforward).T, b * np.hstack(list(gains)), x0, s
+                )
             ]
             for a, b in ((1, 1), (0.5, 1), (0.25, 1), (0.1, 1), (0.01, 1), (0, 0))
         ]
@@ -124,7 +126,7 @@ def measure_sizes(spec: Spec) -> Sizes:
     input_sizes = np.where((input_sizes == 0) & np.isfinite(widths), widths, input_sizes)
     reach = _reach(spec, model, input_sizes)
     declared = [max(spread(state.initial), 3 * state.process_noise) for state in spec.states]
-    state_sizes = np.max([np.quantile(states, 0.75, axis=0), reach, declared], axis=0)
+    state_sizes = np.maximum(np.quantile(states, 0.75, axis=0), np.maximum(reach, declared))
     return Sizes(state_sizes, input_sizes, np.quantile(rows, 0.75, axis=0), cost, tuple(visited))
 
 

@@ -92,7 +92,8 @@ def _couples(slope: ca.SX, x: ca.SX, index: int) -> bool:
 
 def split_terms(expression: ca.SX, z: ca.SX) -> list[tuple[ca.SX, ca.SX]]:
     """Pairs (weight, term) whose products add up to it; no weight depends on z."""
-    terms, pending = [], [(ca.SX(1), ca.SX(expression))]
+    terms: list[tuple[ca.SX, ca.SX]] = []
+    pending = [(ca.SX(1), ca.SX(expression))]
     while pending:
         weight, node = pending.pop()
         operation = node.op()

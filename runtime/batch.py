@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metampc.arrays import Flags, Floats, Ints
 from metampc.episodes import Episodes
@@ -22,7 +23,13 @@ def create_tuning(harness: Harness, tuning: Tuning) -> Any:
     if not harness.build.training:
         raise MetampcError("an export's tuning is fixed; another one takes a training build")
     model = tuning.model_numbers()
-    parts = [model, tuning.rate_weights, tuning.q, tuning.r, *steady_lqr(spec, tuning.q, tuning.r)]
+    parts: list[ArrayLike] = [
+        model,
+        tuning.rate_weights,
+        tuning.q,
+        tuning.r,
+        *steady_lqr(spec, tuning.q, tuning.r),
+    ]
     shape = [tuning.every, tuning.horizon]
     for network in (tuning.recompute_network, tuning.horizon_network):
         layers = network.layers if network else ()

@@ -68,12 +68,12 @@ class Controller:
     def set_applied_input(self, u: ArrayLike) -> None:
         """Says which input the plant really got after the last step."""
         if self._c.sil_set_applied_input(self._state, pointer(_vector(u, self.spec.nu, "u"))):
-            raise InputError(f"the applied input {u} is not finite, or is absurd")
+            raise InputError(f"the applied input {u!r} is not finite, or is absurd")
 
     def set_safe_input(self, u: ArrayLike) -> None:
         """Sets the input of last resort."""
         if self._c.sil_set_safe_input(self._state, pointer(_vector(u, self.spec.nu, "u"))):
-            raise InputError(f"the safe input {u} is not within the inputs' bounds")
+            raise InputError(f"the safe input {u!r} is not within the inputs' bounds")
 
     def limit_iterations(self, iterations: int) -> None:
         """Limits each solve; 0 restores the problem's `max_iterations`."""
