@@ -6,7 +6,7 @@ from metampc.runtime.results import WORK_PER_STAGE, Runs
 from metampc.spec import Spec
 from metampc.tuning import Tuning
 
-OPERATIONS_PER_STEP = 1.2e6
+OPERATIONS_PER_STEP = 8e5
 """What all searches together may spend for each of `Settings.steps`."""
 _EPISODE_OVERHEAD = 6e5
 """Python's part in drawing and scoring, which outweighs the solver's on a small problem."""

@@ -25,7 +25,7 @@ from metampc.training.stress import LEVELS, Stress
 from metampc.tuning import Tuning
 
 _VALIDATION_EPISODES = (24, 1000)
-_VALIDATION_SHARE = 0.008
+_VALIDATION_SHARE = 0.012
 """Of the budget, for the classical MPC's validation; later ones solve less."""
 _STRESSED_VIOLATIONS = 0.08
 """The stress is the strongest under which the classical MPC violates at most this often."""
@@ -131,7 +131,8 @@ class Judge:
         if self._stress is None or not harder:
             return Sample(plain, count, seed)
         pairs = zip(
- vars(plain).values(), vars(self._stress(plain[:harder], rng)).values(), strict=True)
+            vars(plain).values(), vars(self._stress(plain[:harder], rng)).values(), strict=True
+        )
         return Sample(Episodes(*map(np.concatenate, pairs)), count, seed)
 
     def run(self, tuning: Tuning, episodes: Episodes, seed: int, trace: bool = False) -> Runs:
@@ -186,12 +187,13 @@ class Judge:
             self.curve.append(CurvePoint(phase, self.steps, score.cost, score.solve_share))
         return candidate
 
+    def is_safe(self, candidate: Candidate) -> bool:
+        return self.objective.is_safe(candidate.score, self.validation.size)
+
     def best(self, *candidates: Candidate) -> Candidate:
-        """By the objective; the first of equals."""
-        return min(candidates, key=lambda candidate: self.objective(candidate.score))
+        """By the objective among the safe, if there are any; the first of equals."""
+        return min(candidates, key=lambda c: (not self.is_safe(c), self.objective(c.score)))
 
     def result(self) -> Candidate:
-        """The best of all that are no worse than the start, which is one of them."""
-        start, *others = self.candidates
-        size = self.validation.size
-        return self.best(start, *(c for c in others if self.objective.admits(c.score, size)))
+        """The best of all that cost no more than the start, which is one of them and is safe."""
+        return self.best(*(c for c in self.candidates if c.score.cost <= self.objective.start.cost))

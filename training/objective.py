@@ -49,10 +49,10 @@ class Objective:
     @property
     def violation_charge(self) -> float:
         """More than an episode can save by ending early, whatever the problem's own penalty."""
-        return 2 * self.start.worst
+        return 2 * (self.start.worst + self.start.cost - self.start.control)
 
     def __call__(self, score: Score) -> float:
-        size = abs(self.start.control)
+        size = max(abs(self.start.control), abs(self.start.cost))
         value = (
             score.cost
             + self.violation_charge * score.violations
@@ -61,15 +61,14 @@ class Objective:
         )
         return value if np.isfinite(value) else np.inf
 
-    def admits(self, score: Score, episodes: int) -> bool:
-        """Whether a controller is no worse than the start in any way that a user would mind.
+    def is_safe(self, score: Score, episodes: int) -> bool:
+        """Whether a controller breaks hard limits no more often than the start.
 
         The stress is so strong that the start fails under it by chance, so that count may differ
         by its sampling error. Violations without stress may not.
         """
         stressed = self.start.stressed_violations
         return (
-            score.cost <= self.start.cost
-            and score.violations <= self.start.violations
+            score.violations <= self.start.violations
             and score.stressed_violations <= stressed + 1.5 * math.sqrt(stressed / episodes)
         )

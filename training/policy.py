@@ -54,7 +54,10 @@ def _first_networks(
     survey, tuning = start.survey, start.tuning
     fixed = trigger_networks(spec, survey, Trigger(*2 * (start.every, start.horizon)))
     given = (tuning.recompute_network, tuning.horizon_network)
-    models = [own if own and len(own.layers) > 1 else plain for own, plain in zip(given, fixed, strict=True)]
+    models = [
+        own if own and len(own.layers) > 1 else plain
+        for own, plain in zip(given, fixed, strict=True)
+    ]
     first, *later = settings.ppo.policy_layers
     widths = (max(first, len(models[0].layers[0].bias)), *later, 1)
     recompute, horizon = (Perceptron(survey.mean, survey.spread, widths, rng) for _ in models)

@@ -130,7 +130,8 @@ def _add_terminal(judge: Judge, current: Scheduled) -> Scheduled:
         return current
     trial = _reschedule(judge, replace(current, candidate=fitted), 0.02)
     gain = judge.objective(current.candidate.score) - judge.objective(trial.candidate.score)
-    return trial if gain > _TERMINAL_MARGIN * abs(current.candidate.score.control) else current
+    pays = gain > _TERMINAL_MARGIN * abs(current.candidate.score.control)
+    return trial if pays and judge.is_safe(trial.candidate) else current
 
 
 def _learn_decisions(judge: Judge, current: Scheduled) -> None:

@@ -12,6 +12,8 @@ from metampc.training.schedules import with_schedule
 _PERIODS = (1, 2, 3, 4, 5, 6, 8, 12, 16, 24)
 _HORIZON_SHARES = (0.1, 0.2, 0.3, 0.45, 0.6, 0.75, 0.88, 1.0)
 _FEWEST_EPISODES = 2
+_ATTEMPTS = 8
+"""To find a schedule that validation shows to be safe."""
 _CUT = 3
 """Each round keeps one in this many, and scores them on this many times the episodes."""
 
@@ -43,12 +45,21 @@ def search_schedule(judge: Judge, current: Scheduled, share: float) -> Scheduled
         return current
     rounds = max(math.ceil(math.log(len(field), _CUT)), 1)
     affordable = judge.affordable(share, current.candidate.score) // rounds
+    ranking: list[tuple[int, int]] = []
     for done in range(rounds):
         judge.progress("schedule", done, rounds)
-        sample = judge.sample(max(affordable // len(field), _FEWEST_EPISODES), stressed=0.5)
+        sample = judge.sample(max(affordable // len(field), _FEWEST_EPISODES), stressed=0.25)
         values = judge.try_out([with_schedule(spec, tuning, *entry) for entry in field], sample)
-        ranking = np.argsort(values, kind="stable")
-        field = [field[index] for index in ranking[: math.ceil(len(field) / _CUT)]]
-    found = judge.validate("schedule", with_schedule(spec, tuning, *field[0]))
+        ranking[: len(field)] = [field[index] for index in np.argsort(values, kind="stable")]
+        field = ranking[: math.ceil(len(field) / _CUT)]
+    for _ in range(_ATTEMPTS):
+        every, horizon = ranking[0]
+        found = judge.validate("schedule", with_schedule(spec, tuning, every, horizon))
+        if judge.best(current.candidate, found) is found:
+            current = Scheduled(found, every, horizon)
+        # After an unsafe one, only more solves or a longer view are worth a look.
+        ranking = [entry for entry in ranking if entry[0] < every or entry[1] > horizon]
+        if judge.is_safe(found) or not ranking:
+            break
     judge.progress("schedule", rounds, rounds)
-    return Scheduled(found, *field[0]) if judge.best(current.candidate, found) is found else current
+    return current

@@ -23,7 +23,7 @@ class PpoSettings:
     epochs: int = 3
     """Passes over each batch."""
     minibatches: int = 3
-    learning_rate: float = 2e-3
+    learning_rate: float = 1e-3
     discount: float = 0.97
     """Per frame, like `gae_lambda`."""
     gae_lambda: float = 0.9

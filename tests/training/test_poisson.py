@@ -12,7 +12,8 @@ def probabilities(mean, dispersion, lowest, highest):
 
 
 @pytest.mark.parametrize(
-    ("mean", "dispersion", "highest"), [(5, 0.0, 80), (12, 0.05, 400), (31, -0.012, 80), (2, 0.3, 300)]
+    ("mean", "dispersion", "highest"),
+    [(5, 0.0, 80), (12, 0.05, 400), (31, -0.012, 80), (2, 0.3, 300)],
 )
 def test_moments_match_the_closed_form(mean, dispersion, highest):
     p, n = probabilities(mean, dispersion, 0, highest), np.arange(highest + 1)
