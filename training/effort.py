@@ -28,7 +28,7 @@ def solver_stages(spec: Spec, tuning: Tuning, runs: Runs) -> float:
     """
     layers = tuning.terminal_network.layers if tuning.terminal_network else ()
     network = sum(2 * (spec.nx + 2) * layer.weight.size + 20 * len(layer.bias) for layer in layers)
-    horizon = max(np.sum(runs.stages), 1) / max(np.sum(runs.solves), 1)
+    horizon = max(int(runs.stages.sum()), 1) / max(int(runs.solves.sum()), 1)
     lengthening = 1 + network / _stage_operations(spec) / horizon
     return float(np.mean(runs.work) / WORK_PER_STAGE * lengthening)
 

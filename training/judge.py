@@ -150,13 +150,15 @@ class Judge:
         plain = Runs(*(getattr(runs, field.name)[: sample.size] for field in fields(Runs)[:-1]))
         stressed = runs.violated[sample.size :]
         score = Score(
-            cost=np.mean(plain.control + plain.penalty + self.price(plain.stages, plain.work)),
-            control=np.mean(plain.control),
+            cost=float(
+                np.mean(plain.control + plain.penalty + self.price(plain.stages, plain.work))
+            ),
+            control=float(np.mean(plain.control)),
             solve_share=plain.solve_share,
             work=solver_stages(self.spec, tuning, plain),
-            violations=np.mean(plain.violated),
-            stressed_violations=np.mean(stressed if len(stressed) else plain.violated),
-            worst=np.max(np.abs(plain.control)),
+            violations=float(np.mean(plain.violated)),
+            stressed_violations=float(np.mean(stressed if len(stressed) else plain.violated)),
+            worst=float(np.max(np.abs(plain.control))),
         )
         return np.array(astuple(score))
 

@@ -61,7 +61,7 @@ class Perceptron(torch.nn.Module):
         self.biases[1][0] = readout.bias[0] * factor / carrier
         for weight in self.weights[2:]:
             weight[0] = torch.eye(weight.shape[1])[0]
-        self.weights[-1] *= carrier
+        self.weights[-1].mul_(carrier)
 
     def deployed(self, last: Activation) -> Network:
         """The same function followed by `last`, with the scale folded into the first weights."""
@@ -80,7 +80,7 @@ def flatten(tensors: Sequence[Tensor]) -> Floats:
 
 def restore(tensors: Sequence[Tensor], flat: Floats) -> None:
     """The inverse of `flatten`, in place."""
-    parts = torch.from_numpy(flat).split([tensor.numel() for tensor in tensors])
+    parts = torch.split(torch.from_numpy(flat), [tensor.numel() for tensor in tensors])
     with torch.no_grad():
         for tensor, part in zip(tensors, parts, strict=True):
             tensor.copy_(part.reshape(tensor.shape))

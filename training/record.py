@@ -25,7 +25,7 @@ def versions() -> dict[str, str]:
 
 def _changed_parts(before: Tuning, after: Tuning) -> dict[str, bool]:
     def learned(network: Network | None) -> bool:
-        return network is not None and np.count_nonzero(network.layers[0].weight) > 1
+        return network is not None and len(network.layers) > 1
 
     return {
         "recompute": learned(after.recompute_network),
@@ -42,9 +42,10 @@ def _verdict(judge: Judge, result: Candidate) -> str:
         f"On {episodes} validation episodes it costs {score.cost:.4g} against the classical MPC's "
         f"{classical.cost:.4g}, solves in {score.solve_share:.0%} of steps with "
         f"{score.work / max(classical.work, 1):.0%} of the solver's work, and breaks a hard "
-        f"limit in {round(score.violations * episodes)} against {round(classical.violations * episodes)}."
+        f"limit in {round(score.violations * episodes)} "
+        f"against {round(classical.violations * episodes)}."
     )
-    if result is judge.classical or result.tuning is judge.classical.tuning:
+    if result.tuning is judge.classical.tuning:
         return (
             "Learning did not help: this is the classical MPC, since nothing that was tried did "
             f"better on {episodes} validation episodes without breaking hard limits more often. "

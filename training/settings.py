@@ -1,7 +1,7 @@
 """Everything that decides a training run's result, besides the problem."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Literal, get_args
@@ -103,7 +103,7 @@ def _check_whole(name: str, value: object, lowest: int) -> None:
         raise InputError(f"{name} must be a whole number from {lowest} up, not {value!r}")
 
 
-def _check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+def _check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if value not in choices:
         raise InputError(f"{name}: {value!r} is not one of {', '.join(choices)}")
 

@@ -38,8 +38,9 @@ def survey_features(judge: Judge, tuning: Tuning) -> Survey:
     # What barely varies under this tuning may under another, and must not be blown up.
     floors = {"horizon": spec.n_max / 4, "age": 2.0, "deviation": 0.01}
     floors["stage_cost"] = 0.01 * spec.cost_scale
-    for entry in (*spec.states, *spec.signals):
-        floors |= {f"{when}.{entry.name}": 0.1 * entry.scale for when in ("now", "solved")}
-        floors |= {f"{kind}.{entry.name}": 0.01 * entry.scale for kind in ("error", "preview")}
+    scales = {s.name: s.scale for s in spec.states} | {s.name: s.scale for s in spec.signals}
+    for name, scale in scales.items():
+        floors |= {f"{when}.{name}": 0.1 * scale for when in ("now", "solved")}
+        floors |= {f"{kind}.{name}": 0.01 * scale for kind in ("error", "preview")}
     spread = np.maximum(spread, [floors.get(name, 0.1) for name in policy_features(spec)])
     return Survey(mean, spread, lowest)

@@ -41,7 +41,7 @@ class _Value(torch.nn.Module):
         with torch.no_grad():
             self.body.weights[0][:, self.read :] = 0
             # Without biases the residuals would be odd functions, and an energy is even.
-            self.body.biases[0] += torch.tensor(rng.normal(0, 0.5, widths[0]))
+            self.body.biases[0].copy_(torch.tensor(rng.normal(0, 0.5, widths[0])))
         self.unit = torch.nn.Parameter(torch.ones(()), requires_grad=False)
 
     def forward(self, features: Tensor) -> Tensor:
@@ -70,7 +70,7 @@ def _fit(judge: Judge, value: _Value, features: Floats, targets: Floats, round_:
         rows = torch.from_numpy(rng.integers(len(inputs), size=_MINIBATCH))
         fitted = (value(inputs[rows]) + 1e-2).sqrt()
         optimiser.zero_grad()
-        torch.nn.functional.huber_loss(fitted, wanted[rows], delta=0.1).backward()
+        torch.autograd.backward(torch.nn.functional.huber_loss(fitted, wanted[rows], delta=0.1))
         optimiser.step()
         cooling.step()
 
