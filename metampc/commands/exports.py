@@ -91,7 +91,7 @@ def codegen(
     `every` and `horizon` replace the respective network by a constant, and the ONNX files by the
     user's own. `horizons` keeps only those, and rounds every choice up to one of them.
     """
-    check_writable(output)
+    check_writable(output, (MANIFEST, "Makefile", "CMakeLists.txt", "README.md"))
     bundle = source if isinstance(source, Bundle) else load_source(source)
     stored = bundle_files(_with_choices(bundle, every, horizon, recompute_onnx, horizon_onnx))
     bundle = bundle_from_files(stored)  # the C comes from what is stored, the ONNX files included
