@@ -24,7 +24,8 @@
 #define COLD_BARRIER 1e3
 #define RETRY_BARRIER 1e5
 #define SHORTEST_STEP (1.0 / 128)
-#define WORK_PER_STAGE 3 /* as in mpc_info_t */
+#define WORK_PER_ITERATION 5 /* per stage: what the budget allows for an iteration on average */
+#define WORK_PER_STAGE 3     /* as in mpc_info_t */
 
 typedef enum { IMPROVING, SETTLED, STUCK } progress_t;
 
@@ -262,7 +263,9 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
     start(&search, plan, solver->warm); /* after a failure, the plan may be the cause */
 
     progress_t progress = search.ocp && mpc_is_finite(total(search.merit)) ? IMPROVING : STUCK;
-    while (progress == IMPROVING && effort->iterations < request->max_iterations) {
+    const int max_work = (request->max_iterations * WORK_PER_ITERATION + 4) * request->horizon;
+    while (progress == IMPROVING && effort->iterations < request->max_iterations &&
+           (search.work < max_work || effort->iterations == 0)) {
         effort->iterations++;
         progress = improve(&search);
     }
