@@ -165,7 +165,7 @@ def contrast(seed: int | None, first: Outcomes, second: Outcomes) -> Contrast:
     def side(interval: Interval, equal: float, below: str, above: str, thing: str) -> str:
         if interval.high < equal or interval.low > equal:
             return f"{below if interval.high < equal else above} {thing}"
-        return f"no clear difference in {thing}"
+        return f"{thing} undecided"
 
     cost, work = paired_interval(first.cost, second.cost), ratio_interval(first.work, second.work)
     verdict = f"{side(cost, 0, 'lower', 'higher', 'cost')}, {side(work, 1, 'less', 'more', 'work')}"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from metampc.statistics import Interval
 from metampc.study_results import Comparison, Experiment, Result
 
-RESULT_HEADS = ("Cost", "Against classical", "Work", "Solves", "Horizon", "Violations")
+RESULT_HEADS = ("Cost", "Against classical", "Control", "Work", "Solves", "Horizon", "Violations")
 CONTRAST_HEADS = ("Finding", "Cost difference", "Work ratio")
 
 
@@ -45,6 +45,7 @@ def result_row(label: str, result: Result, minor: bool = False) -> Row:
     cells = (
         amount(result.cost.value),
         ranged(ratio, ".3f") if ratio else difference(result.cost_difference),
+        amount(result.control.value),
         f"{result.work_ratio.value:.0%}",
         f"{result.solve_share:.0%}",
         f"{result.mean_horizon:.1f}",
@@ -71,7 +72,7 @@ def contrast_rows(comparison: Comparison) -> list[Row]:
     """Under `CONTRAST_HEADS`."""
     return [
         Row(
-            f"seed {entry.seed}" if place else f"{comparison.first} against: {comparison.second}",
+            f"seed {entry.seed}" if place else f"{comparison.first} vs. {comparison.second}",
             (entry.verdict, difference(entry.cost_difference), ranged(entry.work_ratio, ".2f")),
             place > 0,
         )
@@ -85,4 +86,4 @@ def conditions(experiment: Experiment) -> str:
     episodes = f"{count} drawn episodes" if file is None else f"The {count} episodes of {file}"
     if not (seeds := max((len(arm.seeds) for arm in experiment.arms), default=0)):
         return f"{episodes}."
-    return f"{episodes}; {seeds} seed{'s' * (seeds > 1)}, trained for {experiment.steps:,} steps."
+    return f"{episodes}; {seeds} seed{'s' * (seeds > 1)}, with --steps {experiment.steps}."

@@ -137,7 +137,7 @@ def _price(scope: Scope) -> Plan:
         )
         for factor in _PRICE_FACTORS
     }
-    return Plan("The price of computation", arms)
+    return Plan("Training at other prices of computation, scored at the problem's own", arms)
 
 
 def _default(scope: Scope) -> Plan:

@@ -72,9 +72,8 @@ class Scorer:
         simulator = self._simulator(tuning.terminal_network, longest)
         if ablation == "even-solves" and not tuning.every:
             own = self.score(tuning, VALIDATION)
-            # An episode's first step solves in any case.
-            rate = np.sum(own.solves - 1) / max(np.sum(own.steps - 1), 1)
-            runs = _run_evenly(simulator, episodes, tuning, rate)
+            count = round(episodes.steps * own.solves.sum() / own.steps.sum())
+            runs = _run_evenly(simulator, episodes, tuning, count)
         else:
             runs = simulator.run(episodes, tuning, threads=1)
         return outcomes_of(spec, tuning, runs)
@@ -98,13 +97,13 @@ class Scorer:
         return self._simulators[key]
 
 
-def _run_evenly(simulator: Simulator, episodes: Episodes, tuning: Tuning, rate: float) -> Runs:
-    """Solves in a share `rate` of the steps, which need not be one over a whole number.
+def _run_evenly(simulator: Simulator, episodes: Episodes, tuning: Tuning, planned: int) -> Runs:
+    """Spreads `planned` solves over each episode, with gaps that differ by at most a step.
 
     The guard stays on, as it is for the learned trigger.
     """
     batch, count = simulator.batch(episodes, tuning), len(episodes)
-    due = np.diff(np.floor(np.arange(-1, episodes.steps) * rate + 1e-9)).astype(int)
+    due = np.diff(np.arange(-1, episodes.steps) * planned // episodes.steps)
     totals = np.zeros((8, count))
     for solve in due:
         step = batch.step(np.full(count, solve), np.zeros(count, int))

@@ -170,9 +170,8 @@ class _Trial:
     def _episode(self, runs: Runs) -> Episode:
         assert runs.traces is not None
         traces, index, steps = runs.traces, self._show, runs.steps[self._show]
-        columns = (traces.u, self._episodes.signals, traces.horizon)
-        u, signals, horizon = (column[index, :steps] for column in columns)
-        return Episode(traces.x[index, : steps + 1], u, signals, horizon.astype(np.int32))
+        u, signals = traces.u[index, :steps], self._episodes.signals[index, :steps]
+        return Episode(traces.x[index, : steps + 1], u, signals, traces.horizon[index, :steps])
 
     def _seconds(self, simulator: Simulator) -> Floats:
         """Each step's fastest round, as in `bench`."""

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, PercentForma
 
 from metampc.report import canvas
 from metampc.report.canvas import CLASSICAL, INK, MUTED, OWN, SERIES, SOLVE
-from metampc.report.controller_figures import cap_outliers, classical_line, steps_axis
+from metampc.report.controller_figures import cap_outliers, steps_axis
 from metampc.study_results import Arm, Cell, Experiment, Result
 from metampc.study_tables import amount
 
@@ -54,7 +54,7 @@ def frontier_figure(
     """Cost against the solver's work: lower left is better."""
     figure, (axes,) = canvas.panels(3.6 + 0.07 * len(controllers))
     base = classical.cost.value
-    handles = axes.plot(1, base, "s", color=INK, ms=6, label="Classical MPC", zorder=3)
+    handles = axes.plot(1, base, "s", color=INK, ms=10, mfc="none", label="Classical MPC", zorder=3)
     points = sorted((c.result.work_ratio.value, c.result.cost.value) for c in cells)
     if points:
         work, cost = np.transpose(points)
@@ -68,11 +68,13 @@ def frontier_figure(
         handles += axes.plot(
             x, result.cost.value, marker, color=colour, ms=8, mec="white", label=label, zorder=5
         )
+        handles[-1].set_zorder(5 + 1 / (place + 1))  # The first are the ones to see.
     costs = [result.cost.value for _, result in controllers]
     cap_outliers(axes, [*costs, *(cost for _, cost in points)], max([base, *costs[:1]]))
     axes.set(xscale="log", xlabel="Solver work, as a share of the classical MPC's", ylabel="Cost")
-    low, high = axes.get_xlim()
-    axes.set_xlim(min(low, 0.4), max(high, 1.2))
+    points += [(result.work_ratio.value, result.cost.value) for _, result in controllers]
+    seen = [0.5, 1, *(work for work, cost in points if cost <= axes.get_ylim()[1] and work > 0)]
+    axes.set_xlim(min(seen) / 1.2, max(seen) * 1.2)
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_minor_locator(NullLocator())
     axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
@@ -117,7 +119,7 @@ def curves_figure(arms: Sequence[Arm]) -> Figure:
     rows = math.ceil(len(arms) / columns)
     figure, axes = canvas.panels(0.5 + 1.8 * rows, rows, columns)
     for axis, arm in zip(axes, arms, strict=False):
-        classical_line(axis, 0).set_linestyle("-")
+        axis.axhline(0, color=CLASSICAL, lw=0.9)
         changes: list[float] = []
         for seed in arm.seeds:
             change = [point.cost - seed.curve[0].cost for point in seed.curve]

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator, PercentFormatter
 
 from metampc.arrays import Ints
@@ -69,8 +68,9 @@ def time_figure(measured: Measured) -> Figure:
     for name, (behaviour, colour) in zip(_NAMES, pairs, strict=True):
         shares = np.linspace(0, 1, 201)
         times = np.maximum(np.quantile(behaviour.seconds, shares), 1e-9)
-        axes.plot(times, 1 - shares, color=colour, label=name, zorder=3 if colour == OWN else 2)
-        axes.plot(times[-1], 0, "o", color=colour, ms=5, clip_on=False, zorder=4)
+        layer = 3 if colour == OWN else 2
+        axes.plot(times, 1 - shares, color=colour, label=name, zorder=layer)
+        axes.plot(times[-1], 0, "o", color=colour, ms=5, clip_on=False, zorder=layer + 2)
     axes.axvline(period, color=LIMIT, lw=1.1, label=f"Sample period, {duration(period)}")
     axes.set(xscale="log", ylim=(0, 1.03), xlabel="Time per step", ylabel="Steps that take longer")
     axes.xaxis.set_major_formatter(EngFormatter("s"))
@@ -129,7 +129,8 @@ def learning_figure(record: TrainingRecord) -> Figure:
         right.plot(at, [p.solve_share for p in points], "o", ms=4.5, color=colour)
     classical = record.validation.get("classical_cost")
     if classical is not None:
-        handles.append(classical_line(left, classical))
+        dashes = (0, (4, 3))
+        handles.append(left.axhline(classical, color=CLASSICAL, ls=dashes, label="Classical MPC"))
     cap_outliers(left, costs, costs[0] if classical is None else max(costs[0], classical))
     left.set_title("Cost on validation episodes")
     right.set(title="Steps that solve", ylim=(0, 1.05))
@@ -138,10 +139,6 @@ def learning_figure(record: TrainingRecord) -> Figure:
         steps_axis(axes)
     canvas.legend(figure, handles)
     return figure
-
-
-def classical_line(axes: Axes, level: float) -> Line2D:
-    return axes.axhline(level, color=CLASSICAL, lw=1.1, ls=(0, (4, 3)), label="Classical MPC")
 
 
 def steps_axis(axes: Axes) -> None:
@@ -156,7 +153,7 @@ def cap_outliers(axes: Axes, values: Sequence[float], reference: float) -> None:
     if not len(finite):
         return
     low, usual = finite.min(), max(np.quantile(finite, 0.2), finite[0])
-    kept = finite[finite <= usual + max(2 * (usual - low), 0.25 * abs(usual))]
+    kept = finite[finite <= usual + max(usual - low, 0.25 * abs(usual))]
     if len(kept) < len(finite) and (span := kept.max() - low):
         axes.set_ylim(low - 0.1 * span, kept.max() + 0.1 * span)
         note = f"{np.sum(finite > axes.get_ylim()[1])} more above"

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from metampc.arrays import Floats
 from metampc.report.canvas import CLASSICAL, INK, LIMIT, MUTED, OWN, SOLVE, legend, panels, plain
@@ -18,7 +20,7 @@ _OPEN: Range = (-math.inf, math.inf)
 _REACH = 2.0
 """A limit further from the curves than this many times their span is written, not drawn."""
 _MOST_CONSTRAINTS = 6
-_LINES = {
+_LINES: dict[str, dict[str, Any]] = {
     "This controller": {"color": OWN},
     "Classical MPC": {"color": CLASSICAL, "linewidth": 1.1},
     "Target": {"color": INK, "linewidth": 0.9, "linestyle": (0, (1.5, 2))},
@@ -49,10 +51,11 @@ def episode_figure(spec: Spec, own: Episode, classical: Episode) -> Figure:
     rows = math.ceil(count / columns)
     figure, axes = panels(0.7 + 1.35 * rows, rows, columns, sharex=True)
     solved = np.flatnonzero(own.horizon)
+    dotted = len(solved) <= 0.6 * len(own.horizon)  # More dots would hide the curves.
     drawn = set[str]()
     for axis, panel in zip(axes, contents, strict=False):
         drawn |= _draw(axis, panel, spec.dt, 96 // columns)
-        if len(solved) <= 0.6 * len(own.horizon):  # More would hide the curve.
+        if dotted:
             axis.plot(solved * spec.dt, panel.own[solved], "o", color=SOLVE, ms=3.6, mew=0)
     last = axes[count - 1]
     last.vlines(solved * spec.dt, 0, own.horizon[solved], color=SOLVE, lw=1.2, clip_on=False)
@@ -65,12 +68,13 @@ def episode_figure(spec: Spec, own: Episode, classical: Episode) -> Figure:
         axis.tick_params(labelbottom=True)
         axis.set_xlabel("Time (s)")
     handles = [_line([], [], name) for name in _LINES if name in drawn]
-    handles.insert(1, Line2D([], [], color=SOLVE, marker="o", ms=4, ls="", label="Solve"))
+    if dotted:
+        handles.insert(1, Line2D([], [], color=SOLVE, marker="o", ms=4, ls="", label="Solve"))
     legend(figure, handles)
     return figure
 
 
-def _line(x: Floats | list[float], y: Floats | list[float], name: str) -> Line2D:
+def _line(x: ArrayLike, y: ArrayLike, name: str) -> Line2D:
     line = Line2D(x, y, label=name)
     line.set(**_LINES[name])
     return line
@@ -121,8 +125,9 @@ def _constraints(spec: Spec, own: Episode, classical: Episode) -> list[_Panel]:
     found = []
     for row, g, other in zip(spec.constraints, values(own), values(classical), strict=True):
         if not any(np.allclose(g, bound) for bound in bounds):
-            limits = ((-math.inf, 0), _OPEN)[:: 1 if row.soft_weight is None else -1]
-            panel = _Panel(row.name, "constraint, at most 0", g, other, False, *limits)
+            limit = (-math.inf, 0.0)
+            hard, soft = (limit, _OPEN) if row.soft_weight is None else (_OPEN, limit)
+            panel = _Panel(row.name, "constraint, at most 0", g, other, False, hard, soft)
             found.append((-g.max() / row.scale, panel))
     return [panel for _, panel in sorted(found, key=lambda pair: pair[0])[:_MOST_CONSTRAINTS]]
 

@@ -24,7 +24,11 @@ class Page:
 def controller_page(measured: Measured, surface: Surface) -> Page:
     """For a bundle or an export."""
     record, tuning = measured.bundle.record, measured.bundle.tuning
-    notes = [record.verdict] if record else ["This controller has not been trained."]
+    notes = (
+        [f"From its training: {record.verdict}"]
+        if record
+        else ["This controller has not been trained."]
+    )
     if tuning.every and tuning.horizon:
         when = "at every step" if tuning.every == 1 else f"every {tuning.every} steps"
         notes.append(f"Here it solves {when}, with horizon {tuning.horizon}.")

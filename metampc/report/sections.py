@@ -20,9 +20,9 @@ _SURFACE = (
     "† marks a schedule that broke a hard limit."
 )
 _FRONTIER = (
-    "Lower left is better. Solver work counts the stages of every iteration, and is the same on "
-    "every machine; the policy networks and the LQR come on top. Bars are 95% intervals of the "
-    "difference from the classical MPC."
+    "Lower left is better. Solver work counts the stages of every iteration, so no clock enters "
+    "it; the policy networks and the LQR come on top. The grey line joins the best schedules. "
+    "Bars are 95% intervals of the difference from the classical MPC."
 )
 
 
@@ -65,7 +65,9 @@ class Headline:
 def headlines(measured: Measured) -> list[Headline]:
     """The four figures at the top of a page."""
     result, spec = measured.own.result, measured.bundle.spec
-    if ratio := result.cost_ratio:
+    if not any(vars(result.cost_difference).values()):
+        cost, note = "The same", "in every episode"
+    elif ratio := result.cost_ratio:
         low, high = (f"{end - 1:+.1%}" for end in (ratio.low, ratio.high))
         cost = f"{ratio.value - 1:+.1%}"
         note = f"{low} to {high}" if np.isfinite(ratio.low) else "too few episodes for an interval"
@@ -88,8 +90,9 @@ def controller_sections(measured: Measured, surface: Surface | None) -> Iterator
     yield Section(
         "Episode",
         "One episode",
-        f"Episode {measured.shown} of {measured.episodes}, at the plant's true state. Between "
-        "solves, an LQR follows the last plan." + " It ends early, on a hard limit." * ended,
+        f"Episode {measured.shown} of {measured.episodes}, at the plant's true state."
+        + " Between solves, an LQR follows the last plan." * (own.result.solve_share < 1)
+        + " It ends early, on a hard limit." * ended,
         (Picture("episode", episode_figure(spec, own.episode, classical.episode)),),
     )
     yield Section(
@@ -196,7 +199,9 @@ def _overview(experiments: list[Experiment]) -> Section:
     ]
     cells = [cell for experiment in experiments for cell in experiment.cells]
     figure = many.frontier_figure(points, cells, experiments[0].classical)
-    text = f"{experiments[0].episodes} drawn episodes. A trained arm is the mean of its seeds."
+    text = (
+        f"{experiments[0].episodes} drawn episodes. A trained controller is the mean of its seeds."
+    )
     return Section("Overview", "Cost against CPU", text, (Picture("cost-cpu", figure, _FRONTIER),))
 
 
@@ -209,7 +214,10 @@ def _experiment_section(experiment: Experiment, spec: Spec, name: str) -> Sectio
         pictures.append(Picture(name, many.arms_figure(experiment)))
     learners = [arm for arm in experiment.arms if arm.seeds and arm.seeds[0].curve]
     if learners and experiment.scenarios is None and experiment.name != "ablations":
-        caption = "Each seed's cost on its validation episodes. The dark line is the best seed."
+        caption = (
+            "Each seed's cost on its validation episodes, at the price that it trained with, as "
+            "the change since its start. The dark line is the best seed."
+        )
         pictures.append(Picture(f"{name}-learning", many.curves_figure(learners), caption))
     shown = [Table(tables.RESULT_HEADS, tables.result_rows(experiment))]
     if rows := [row for pair in experiment.comparisons for row in tables.contrast_rows(pair)]:
