@@ -1,7 +1,8 @@
 """The optimal control problem as acados sees it, in which every size is near 1.
 
 States and inputs are divided by their scales, and cost by the typical stage cost. A rate cost
-appends the previous input to the state.
+appends the previous input to the state. The terminal cost is given as its slope and Hessian at each
+iterate: the runtime works those out in loops, where CasADi would unroll a whole network.
 """
 
 from dataclasses import dataclass
@@ -67,19 +68,20 @@ def find_bands(spec: Spec, model: Expressions) -> tuple[Band, ...]:
 
 
 def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
-    nx, nu, scale = spec.nx, spec.nu, scales(spec)
+    nx, nu, scale, root_cost = spec.nx, spec.nu, scales(spec), np.sqrt(spec.cost_scale)
     bands = find_bands(spec, model)
     rated = any(entry.rate_weight for entry in spec.inputs)
     previous = ca.SX.sym("previous", nu if rated else 0)
     rate_weight = ca.SX.sym("rate_weight", previous.numel())
     force, factor = (ca.SX.sym(name, len(bands)) for name in ("force", "factor"))
-    damping = ca.SX.sym("damping")
+    slope, damping = ca.SX.sym("slope", nx), ca.SX.sym("damping")
     parts = {
         "signals": model.s,
-        "tuning": model.p,
+        "tuning": model.p[: len(spec.parameters)] if model.p.numel() else model.p,
         "rate_weight": rate_weight,
         "factor": factor,
         "force": force,
+        "slope": slope,
         "damping": damping,
     }
     starts = np.cumsum([0, *(part.numel() for part in parts.values())]).tolist()
@@ -96,15 +98,6 @@ def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
         for band, row in zip(bands, rows, strict=True)
     ]
 
-    def bending(limits: list[ca.SX]) -> ca.SX:
-        """What curved limits add to the Lagrangian's Hessian; without it iterates zigzag."""
-        exact = ca.hessian(ca.dot(force, ca.vertcat(ca.SX(0, 1), *limits)), z)[0]
-        return convexified(exact, scale / np.sqrt(spec.cost_scale))
-
-    def scaled(hessian: ca.SX, sizes: np.ndarray) -> ca.SX:
-        unit = ca.diag(ca.DM(sizes / np.sqrt(spec.cost_scale)))
-        return unit @ hessian @ unit + damping * ca.SX.eye(len(sizes))
-
     def weighed(limits: list[ca.SX]) -> ca.SX:
         """A factor of 0 turns a row off, even where the row is not a number. None gets near FAR."""
         terms = (
@@ -114,17 +107,18 @@ def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
         return ca.densify(ca.vertcat(ca.SX(0, 1), *terms))
 
     rate = ca.dot(rate_weight, (model.u - previous) ** 2) if rated else ca.SX(0)
+    # What curved limits add to the Lagrangian's Hessian; without it the iterates zigzag.
+    bending = ca.hessian(ca.dot(force, ca.vertcat(ca.SX(0, 1), *rows)), z)[0]
     hessian = ca.SX(w.numel(), w.numel())
-    hessian[in_w, in_w] = model.stage_hessian + bending(rows)
-    final_hessian = ca.SX(state.numel(), state.numel())
-    final_hessian[:nx, :nx] = model.terminal_hessian + bending(final_rows)[:nx, :nx]
+    hessian[in_w, in_w] = model.stage_hessian + convexified(bending, scale / root_cost)
+    unit = ca.diag(ca.DM(w_scale / root_cost))
+    hessian = unit @ (hessian + ca.hessian(rate, w)[0]) @ unit + damping * ca.SX.eye(w.numel())
     following = ca.vertcat(model.next_state, model.u) if rated else model.next_state
     results = {
         "disc_dyn_expr": following / state_scale,
         "cost_expr_ext_cost": (model.stage + rate) / spec.cost_scale,
-        "cost_expr_ext_cost_custom_hess": scaled(hessian + ca.hessian(rate, w)[0], w_scale),
-        "cost_expr_ext_cost_e": ca.densify(model.terminal / spec.cost_scale),
-        "cost_expr_ext_cost_custom_hess_e": scaled(final_hessian, state_scale),
+        "cost_expr_ext_cost_custom_hess": hessian,
+        "cost_expr_ext_cost_e": ca.dot(slope, model.x) / spec.cost_scale,
         "con_h_expr": weighed(rows),
         "con_h_expr_e": weighed(final_rows),
     }

@@ -73,8 +73,10 @@ def _describe(ocp: Any, problem: ca.Function, stages: list[str]) -> None:
     model.disc_dyn_expr = expressions["disc_dyn_expr"]
     for stage in ("_0", "", "_e"):
         setattr(cost, f"cost_type{stage}", "EXTERNAL")
-        for name in ("cost_expr_ext_cost", "cost_expr_ext_cost_custom_hess"):
-            setattr(model, name + stage, expressions[name + stage.removesuffix("_0")])
+    model.cost_expr_ext_cost_e = expressions["cost_expr_ext_cost_e"]
+    for name in ("cost_expr_ext_cost", "cost_expr_ext_cost_custom_hess"):
+        setattr(model, name, expressions[name])
+        setattr(model, f"{name}_0", expressions[name])
     limits.x0 = np.zeros(x.numel())
     limits.idxbu, limits.lbu, limits.ubu = (
         np.arange(u.numel()),

@@ -94,6 +94,9 @@ void *mpc_ocp_create(int horizon)
     }
     ocp->nlp_config->qp_solver->qp_solver->evaluate = solve_qp_quietly;
     set_stages(ocp, horizon);
+    int given = 1; /* by set_terminal_cost */
+    ocp_nlp_solver_opts_set_at_stage(ocp->nlp_config, ocp->nlp_opts, horizon,
+                                     "cost_numerical_hessian", &given);
     return ocp;
 }
 
@@ -105,8 +108,34 @@ void mpc_ocp_destroy(void *handle)
     }
 }
 
+/* Gives acados the last stage's Hessian, and returns the slope that belongs in its parameters. */
+static void set_terminal_cost(mpc_ocp_t *ocp, const mpc_request_t *request, double damping,
+                              const mpc_iterate_t *iterate, const double *force, double *slope)
+{
+    const int horizon = request->horizon;
+    const double *x = iterate->x[horizon], *s = mpc_request_signals(request, horizon);
+    const double *p = request->tuning->parameters, no_stiffness[MPC_ROOM(MPC_NC)] = {0};
+    double cost[MPC_NX * MPC_NX], bending[MPC_NZ * MPC_NZ], unused[MPC_NZ], hessian[NA * NA] = {0};
+    mpc_model_terminal_derivatives(x, s, p, slope, cost);
+    mpc_model_constraint_derivatives(x, iterate->u[horizon - 1], s, p, force, no_stiffness, unused,
+                                     bending);
+    for (int i = 0; i < MPC_NX; i++) {
+        for (int j = 0; j <= i; j++) {
+            const double unit =
+                MPC_COST_SCALE * mpc_readings[i].inverse_scale * mpc_readings[j].inverse_scale;
+            hessian[i * NA + j] = hessian[j * NA + i] =
+                (cost[i * MPC_NX + j] + bending[i * MPC_NZ + j]) / unit;
+        }
+    }
+    for (int i = 0; i < NA; i++) {
+        hessian[i * NA + i] += damping;
+    }
+    ocp_nlp_cost_model_set(ocp->nlp_config, ocp->nlp_dims, ocp->nlp_in, horizon,
+                           "ext_cost_num_hess", hessian);
+}
+
 static void set_parameters(mpc_ocp_t *ocp, const mpc_request_t *request, double damping,
-                           const mpc_multipliers_t *multipliers)
+                           const mpc_iterate_t *iterate, const mpc_multipliers_t *multipliers)
 {
     double p[MPC_OCP_P_COUNT], factors[MPC_ROOM(BANDS)];
     for (int i = 0; i < MPC_OCP_P_RATE_WEIGHT - MPC_OCP_P_TUNING; i++) {
@@ -119,6 +148,8 @@ static void set_parameters(mpc_ocp_t *ocp, const mpc_request_t *request, double 
         factors[i] = band_factor(i);
     }
     p[MPC_OCP_P_DAMPING] = damping;
+    set_terminal_cost(ocp, request, damping, iterate, multipliers->force[request->horizon],
+                      p + MPC_OCP_P_SLOPE);
     for (int k = 0; k <= request->horizon; k++) {
         for (int i = 0; i < MPC_NS; i++) {
             p[MPC_OCP_P_SIGNALS + i] = mpc_request_signals(request, k)[i];
@@ -258,7 +289,7 @@ mpc_ocp_outcome_t mpc_ocp_step(void *handle, const mpc_request_t *request,
                                mpc_iterate_t *to, mpc_multipliers_t *multipliers)
 {
     mpc_ocp_t *ocp = handle;
-    set_parameters(ocp, request, options->damping, multipliers);
+    set_parameters(ocp, request, options->damping, from, multipliers);
     const double barrier = first_barrier(from, request->horizon, options->barrier);
     set_iterate(ocp, request, from, 2 * barrier); /* slacks that cover every violation */
     set_qp_options(ocp, options->tolerance, barrier);
