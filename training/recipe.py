@@ -115,12 +115,12 @@ def _evolve_numbers(
 def _tune_mpc(judge: Judge, current: Scheduled) -> Scheduled:
     """The MPC's own numbers on a fixed schedule, which is chosen again as they change."""
     if "mpc" in judge.settings.tune:
-        current = _evolve_numbers(judge, "MPC parameters", current, 1.0, 0.12)
+        current = _evolve_numbers(judge, "MPC parameters", current, 1.0, 0.15)
         current = _reschedule(judge, current, 0.02)
     if "terminal" in judge.settings.tune:
         current = _add_terminal(judge, current)
     phase = "terminal value" if current.candidate.tuning.terminal_network else "MPC parameters"
-    return _evolve_numbers(judge, phase, current, 0.7, 0.3)
+    return _evolve_numbers(judge, phase, current, 0.7, 0.45)
 
 
 def _add_terminal(judge: Judge, current: Scheduled) -> Scheduled:
@@ -152,4 +152,4 @@ def _learn_decisions(judge: Judge, current: Scheduled) -> None:
         moved += coordinates.recompute_coordinates(best.tuning)
     if "horizon" in settings.tune:
         moved += coordinates.horizon_coordinates(best.tuning)
-    evolve(judge, "refinement", best, moved, 0.3)
+    evolve(judge, "refinement", best, moved, 0.15)
