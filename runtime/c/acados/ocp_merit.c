@@ -72,7 +72,7 @@ static void break_symmetry(double *u)
 void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_start_t start,
                    mpc_iterate_t *iterate)
 {
-    const int planned = start == MPC_START_PLAN ? plan->horizon - request->shift : 0;
+    const int planned = plan ? plan->horizon - request->shift : 0;
     double cost = 0, discount = 1;
     memcpy(iterate->x[0], request->x, sizeof iterate->x[0]);
     for (int k = 0; k < request->horizon; k++) {
@@ -80,7 +80,7 @@ void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_sta
         if (k < planned) {
             memcpy(iterate->u[k], plan->u[request->shift + k], sizeof iterate->u[k]);
             memcpy(iterate->x[k + 1], plan->x[request->shift + k + 1], sizeof iterate->x[k]);
-        } else if (start == MPC_START_PLAN || start == MPC_START_GUESS) {
+        } else if (start == MPC_START_GUESS) {
             (void)mpc_guess_input(request, iterate->x[k], previous, iterate->u[k]);
         } else if (start >= MPC_START_GENTLE) {
             mpc_guess_gently(request, (int)(start - MPC_START_GENTLE), iterate->x[k],
@@ -89,7 +89,7 @@ void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_sta
             for (int i = 0; i < MPC_NU; i++) {
                 iterate->u[k][i] = mpc_clip_input(previous[i], i);
             }
-            memcpy(iterate->x[k + 1], request->x, sizeof iterate->x[k]);
+            memcpy(iterate->x[k + 1], iterate->x[k], sizeof iterate->x[k]);
         }
         if (k == 0 && planned == 0) {
             break_symmetry(iterate->u[0]);

@@ -4,8 +4,8 @@
 
 #include "ocp.h"
 
+/* How a start goes on where no plan does. */
 typedef enum {
-    MPC_START_PLAN,  /* what is left of the old plan, and the guess beyond it */
     MPC_START_GUESS, /* the model under mpc_guess_input */
     MPC_START_HOLD,  /* the model under the previous input */
     MPC_START_REST,  /* as if the plant stood still: for models that diverge */
@@ -24,7 +24,7 @@ typedef struct {
     int broken;        /* a hard row is beyond its tolerance */
 } mpc_merit_t;
 
-/* Fills in the whole iterate. */
+/* Fills in the whole iterate: with what is left of `plan`, unless that is NULL, then by `start`. */
 void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_start_t start,
                    mpc_iterate_t *iterate);
 

@@ -7,7 +7,8 @@
 #include "ocp_pool.h"
 
 /* An iteration that gains less than this share of the plan's cost is the last. */
-#define WARM_TOLERANCE 2e-2
+#define REAL_TIME_TOLERANCE 2e-2 /* at every step, where the next solve carries on */
+#define WARM_TOLERANCE 2e-3
 #define COLD_TOLERANCE 1e-3
 #define COST_FLOOR 1e-3 /* of a typical plan's cost: a plan is never taken to cost less */
 #define QP_SHARE 1e-2   /* of that gain per stage, which the QP's own error may take */
@@ -16,6 +17,9 @@
 #define PRESSING_GAP 1e-3 /* the same, where it presses on a hard limit */
 #define WIDE_GAP 1.0      /* no step opens a wider one, and no plan with one is built upon */
 #define NEAR_PLAN 0.5
+/* Multiples of the merit's own price of gaps. */
+#define WARM_GAP_PRICE 10.0
+#define COLD_GAP_PRICE 1e3
 /* As in mpc_ocp_options_t. */
 #define LEAST_DAMPING 1e-9
 #define HEAVY_DAMPING 0.1
@@ -60,10 +64,11 @@ static void accept(search_t *search, mpc_merit_t merit)
     search->merit = merit;
 }
 
-/* Without costates to price them, gaps would make any start look cheap. */
-static double start_total(mpc_merit_t merit)
+/* Without costates to price them, gaps would make any start look cheap. Far from the old
+ * plan, a start with gaps is a last resort. */
+static double start_total(const search_t *search, mpc_merit_t merit)
 {
-    return total(merit) + 100 * merit.gaps;
+    return total(merit) + (search->warm ? WARM_GAP_PRICE : COLD_GAP_PRICE) * merit.gaps;
 }
 
 static void try_start(search_t *search, const mpc_plan_t *plan, mpc_start_t start)
@@ -71,7 +76,7 @@ static void try_start(search_t *search, const mpc_plan_t *plan, mpc_start_t star
     mpc_ocp_start(search->request, plan, start, search->trial);
     search->work += search->request->horizon;
     const mpc_merit_t merit = weigh(search, search->trial);
-    if (start_total(merit) < start_total(search->merit)) {
+    if (start_total(search, merit) < start_total(search, search->merit)) {
         accept(search, merit);
     }
 }
@@ -86,22 +91,32 @@ static int is_near_plan(const mpc_request_t *request, const mpc_plan_t *plan)
     return near;
 }
 
+static void try_other_starts(search_t *search, const mpc_plan_t *plan)
+{
+    for (int level = 0; MPC_HAS_STEADY && level < MPC_GENTLE_GAINS; level++) {
+        try_start(search, plan, (mpc_start_t)(MPC_START_GENTLE + level));
+    }
+    try_start(search, plan, MPC_START_HOLD);
+    try_start(search, plan, MPC_START_REST);
+}
+
 static void start(search_t *search, const mpc_plan_t *plan, int trust_plan)
 {
+    const mpc_request_t *request = search->request;
     search->merit.cost = MPC_INFINITY;
-    if (trust_plan && search->request->shift < plan->horizon) {
-        try_start(search, plan, MPC_START_PLAN);
+    if (trust_plan && request->shift < plan->horizon) {
+        try_start(search, plan, MPC_START_GUESS);
+        /* The LQR knows no limits: after a jump in a signal, it can send the plan's end tumbling.
+         */
+        const int extended = plan->horizon - request->shift < request->horizon;
+        if (extended && (search->merit.broken || !mpc_is_finite(total(search->merit)))) {
+            try_other_starts(search, plan);
+        }
     }
     if (!search->warm || !mpc_is_finite(total(search->merit))) {
         search->warm = 0;
-        if (MPC_HAS_STEADY) {
-            try_start(search, plan, MPC_START_GUESS);
-        }
-        for (int level = 0; MPC_HAS_STEADY && level < MPC_GENTLE_GAINS; level++) {
-            try_start(search, plan, (mpc_start_t)(MPC_START_GENTLE + level));
-        }
-        try_start(search, plan, MPC_START_HOLD);
-        try_start(search, plan, MPC_START_REST);
+        try_start(search, NULL, MPC_START_GUESS);
+        try_other_starts(search, NULL);
     }
 }
 
@@ -160,7 +175,8 @@ static double negligible_gain(const search_t *search)
 {
     const double typical = MPC_COST_SCALE * search->request->horizon;
     const double size = mpc_min(mpc_abs(search->best->cost), typical) + search->merit.penalty;
-    return (search->warm ? WARM_TOLERANCE : COLD_TOLERANCE) * (size + COST_FLOOR * typical);
+    const double warm = search->request->shift > 1 ? WARM_TOLERANCE : REAL_TIME_TOLERANCE;
+    return (search->warm ? warm : COLD_TOLERANCE) * (size + COST_FLOOR * typical);
 }
 
 /* What a further iteration might gain, after one that went `length` of the QP's way. */
