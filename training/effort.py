@@ -8,6 +8,8 @@ from metampc.tuning import Tuning
 
 OPERATIONS_PER_STEP = 8e5
 """What all searches together may spend for each of `Settings.steps`."""
+SLOWNESS = {"riccati": 1, "acados": 5}
+"""How much longer each solver takes over the same counted work."""
 _EPISODE_OVERHEAD = 6e5
 """Python's part in drawing and scoring, which outweighs the solver's on a small problem."""
 

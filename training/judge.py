@@ -16,7 +16,7 @@ from metampc.progress import Progress
 from metampc.runtime.library import cores
 from metampc.runtime.results import Runs
 from metampc.spec import Spec
-from metampc.training.effort import OPERATIONS_PER_STEP, episode_operations, solver_stages
+from metampc.training.effort import OPERATIONS_PER_STEP, SLOWNESS, episode_operations, solver_stages
 from metampc.training.journal import Journal
 from metampc.training.objective import Objective, Price, Score
 from metampc.training.settings import Settings
@@ -113,7 +113,9 @@ class Judge:
     def affordable(self, share: float, like: Score) -> int:
         """How many episodes like those scored fit into a share of the searches' budget."""
         budget = share * self.settings.steps * OPERATIONS_PER_STEP
-        return int(budget / episode_operations(self.spec, like.work))
+        return int(
+            budget / episode_operations(self.spec, like.work * SLOWNESS[self.settings.solver])
+        )
 
     def sample(self, count: int, stressed: float = 0.0) -> Sample:
         """Training episodes that were not drawn before, and a share of them again under stress."""

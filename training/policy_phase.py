@@ -22,9 +22,12 @@ def _return_size(judge: Judge) -> float:
 
 def _improve(judge: Judge, learner: Learner, batches: list[Episodes], first: int) -> Floats:
     policy, ppo = learner.policy, judge.settings.ppo
+    # One batch serves every update, since acados takes long to create its solvers.
+    batch = judge.simulators[policy.start.tuning].batch(batches[0], policy.start.tuning)
     for update, episodes in enumerate(batches, first):
-        rng, tuning = judge.rng("ppo", update), policy.deployed()
-        batch = judge.simulators[tuning].batch(episodes, tuning)
+        rng = judge.rng("ppo", update)
+        batch.retune(policy.deployed())
+        batch.restart(np.arange(len(episodes)), episodes)
         frames = rng.choice(np.array(ppo.frame_skip, np.int32), len(episodes))
         rollout = collect(policy, batch, frames, ppo.exploring_share, rng)
         step = rollout.outcome
@@ -42,6 +45,7 @@ def learn_policy(judge: Judge, start: Start, validations: int) -> Candidate:
     learner = Learner(Policy(spec, settings, start, rng), settings.ppo, rng)
     batch_steps = settings.ppo.batch_frames * harmonic_mean(settings.ppo.frame_skip)
     count = max(round(min(batch_steps, settings.steps) / spec.episode_steps), 1)
+    count = judge.simulators.side_by_side(count)
     updates = max(settings.steps // (count * spec.episode_steps), 1)
     best = judge.validate("PPO", learner.policy.deployed())
     for chunk in np.array_split(np.arange(updates), min(updates, validations)):

@@ -6,6 +6,9 @@ from metampc.runtime.simulator import Simulator
 from metampc.spec import Spec
 from metampc.tuning import Tuning
 
+_MAX_ACADOS_CONTROLLERS = 20
+"""Each holds a solver for every horizon, which comes to tens of megabytes."""
+
 
 def training_simulator(spec: Spec, tuning: Tuning, solver: Solver) -> Simulator:
     """Runs any tuning whose terminal network has the shape of this one's."""
@@ -20,6 +23,10 @@ class Simulators:
     def __init__(self, spec: Spec, solver: Solver) -> None:
         self._spec, self._solver = spec, solver
         self._built: dict[object, Simulator] = {}
+
+    def side_by_side(self, wanted: int) -> int:
+        """How many of `wanted` episodes a batch may hold."""
+        return min(wanted, _MAX_ACADOS_CONTROLLERS) if self._solver == "acados" else wanted
 
     def __getitem__(self, tuning: Tuning) -> Simulator:
         layers = tuning.terminal_network.layers if tuning.terminal_network else ()

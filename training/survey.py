@@ -22,7 +22,7 @@ class Survey:
 
 
 def survey_features(judge: Judge, tuning: Tuning) -> Survey:
-    spec, episodes = judge.spec, judge.sample(_EPISODES).plain
+    spec, episodes = judge.spec, judge.sample(judge.simulators.side_by_side(_EPISODES)).plain
 
     def measure() -> Floats:
         batch = judge.simulators[tuning].batch(episodes, tuning)

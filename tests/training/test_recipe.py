@@ -64,6 +64,13 @@ def test_the_seed_decides_the_bundle_and_threads_do_not(trained, monkeypatch):
     assert purposes == {"training", "validation"}
 
 
+def test_acados_trains_too_and_alike_on_any_threads():
+    settings = Settings(STEPS, tune=("recompute", "horizon", "lqr", "mpc"), solver="acados")
+    one, two = (train_bundle(spec_of(SLED), settings, threads) for threads in (1, 2))
+    assert bundle_files(one) == bundle_files(two)
+    assert one.record.validation["cost"] < 0.8 * one.record.validation["classical_cost"]
+
+
 def test_a_run_interrupted_in_every_phase_ends_as_if_it_never_was(trained, problem_file, tmp_path):
     bundle, reports = trained
     output, stopped = tmp_path / "out", set()
