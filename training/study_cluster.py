@@ -1,5 +1,7 @@
 """Runs jobs on a Dask cluster. Its scheduler gives a lost worker's jobs to the others."""
 
+import asyncio
+import logging
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -12,6 +14,11 @@ from metampc.training.study_job import Delivery, Job, run_job
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 120
 """How long to wait for a first worker."""
+
+
+def _worth_showing(record: logging.LogRecord) -> bool:
+    """A client that is closed while it seeks a lost scheduler logs that as a traceback."""
+    return not (record.exc_info and record.exc_info[0] is asyncio.CancelledError)
 
 
 @contextmanager
@@ -29,6 +36,7 @@ def connect(address: str) -> Iterator[Client]:
             f"cannot reach a Dask scheduler at {address}: {error}. Start one with "
             "`dask scheduler`, or leave out --scheduler to work in local processes"
         ) from error
+    logging.getLogger("distributed.client").addFilter(_worth_showing)
     with client:
         try:
             client.wait_for_workers(1, timeout=WORKER_SECONDS)

@@ -35,9 +35,9 @@ _STYLE: dict[str, Any] = {
     "axes.titlelocation": "left",
     "axes.titlesize": 9.5,
     "axes.titleweight": "bold",
-    "figure.constrained_layout.h_pad": 0.06,
+    "figure.constrained_layout.h_pad": 0.08,
     "figure.constrained_layout.use": True,
-    "figure.constrained_layout.wspace": 0.05,
+    "figure.constrained_layout.w_pad": 0.14,
     # Text is laid out in this wide font, so it fits in whichever the viewer has.
     "font.family": "DejaVu Sans",
     "font.size": 9,

@@ -126,12 +126,15 @@ def curves_figure(arms: Sequence[Arm]) -> Figure:
             steps, colour = [point.steps for point in seed.curve], OWN if seed.chosen else "#9dbbe6"
             axis.plot(steps, change, color=colour, lw=1.2, zorder=2 + seed.chosen)
             changes += change
-        cap_outliers(axis, changes, 0)
-        axis.set_title("", loc="right")  # A line that leaves the panel shows that by itself.
+        # A candidate that is far worse leaves the panel, instead of flattening the rest.
+        top = max(0.25 * abs(arm.seeds[0].curve[0].cost), -min(changes))
+        if max(changes) > top > 0:
+            axis.set_ylim(min(changes) - 0.1 * top, top)
         axis.set_title(arm.label)
         steps_axis(axis)
     for axis in axes[::columns]:
         axis.set_ylabel("Change in cost")
+    figure.align_ylabels(axes[::columns])
     for axis in axes[len(arms) :]:
         axis.remove()
     return figure

@@ -17,8 +17,8 @@ from metampc.report.content import Episode
 from metampc.spec import Range, Spec
 
 _OPEN: Range = (-math.inf, math.inf)
-_REACH = 2.0
-"""A limit further from the curves than this many times their span is written, not drawn."""
+_REACH = 1.0
+"""A limit further from the curves than this share of their span is written, not drawn."""
 _MOST_CONSTRAINTS = 6
 _LINES: dict[str, dict[str, Any]] = {
     "This controller": {"color": OWN},
@@ -49,7 +49,7 @@ def episode_figure(spec: Spec, own: Episode, classical: Episode) -> Figure:
     count = len(contents) + 1
     columns = 1 if count < 4 else 2 if count <= 10 else 3
     rows = math.ceil(count / columns)
-    figure, axes = panels(0.7 + 1.35 * rows, rows, columns, sharex=True)
+    figure, axes = panels(0.7 + 1.4 * rows, rows, columns, sharex=True)
     solved = np.flatnonzero(own.horizon)
     dotted = len(solved) <= 0.6 * len(own.horizon)  # More dots would hide the curves.
     drawn = set[str]()

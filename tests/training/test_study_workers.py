@@ -13,8 +13,10 @@ from distributed import Client
 from studies import contents, has_ended, quick_compiles, wait_for, workers_of, write_problem
 
 from metampc import InputError, MetampcError, commands
+from metampc.commands import studies
 from metampc.study_results import load_study
 from metampc.training import study_cluster
+from metampc.training.study_job import run_job
 
 __all__ = ["quick_compiles"]
 
@@ -53,7 +55,7 @@ def test_a_process_that_dies_takes_only_its_job(problem, tmp_path):
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_no_process_outlives_the_command(problem, tmp_path, ending):
-    words = command(problem, tmp_path, "--experiments", "default", "--workers", 1)
+    words = command(problem, tmp_path, "--experiments", "default", "--workers", 1, "--episodes", 2)
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as study:
         try:
             wait_for((tmp_path / "episodes/evaluation/every1-horizon6.json").exists)
@@ -126,7 +128,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(
         )
     assert killed[0].wait() == -signal.SIGKILL
     assert list(tmp_path.glob("*/cache/libraries/*.so"))
-    commands.study(problem, tmp_path / "local", **options, workers=1)
+    monkeypatch.setattr(studies, "run_locally", lambda jobs, count: ((j, run_job(j)) for j in jobs))
+    commands.study(problem, tmp_path / "local", **options)
     assert contents(tmp_path / "remote") == contents(tmp_path / "local")
 
 
