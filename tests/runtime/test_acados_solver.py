@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 import plants
 import pytest
-from builds import classical, compile_program, run_program, simulator_of, spec_of
+from builds import classical, compile_program, run_program, shipped, simulator_of, spec_of
 from ipopt_reference import IpoptMpc
 
 from metampc import Problem, Uniform
@@ -108,6 +108,13 @@ def test_real_time_operation_takes_about_one_iteration_and_no_fallback():
     runs = simulator.run(draw_episodes(simulator.spec, 12, purpose="validation"), trace=True)
     assert runs.traces.iterations.mean() < 1.2
     assert not runs.traces.status[:, 1:].any()
+
+
+def test_waypoints_that_come_into_view_between_solves_break_no_limit():
+    simulator = shipped("quadrotor", "acados")
+    runs = simulator.run(draw_episodes(simulator.spec, 60, purpose="validation"), trace=True)
+    assert not runs.violated.any()
+    assert Status.INFEASIBLE not in runs.traces.status
 
 
 def test_far_beyond_its_limits_it_still_solves_and_says_infeasible(capfd):
