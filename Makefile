@@ -89,6 +89,8 @@ lint-types: .venv/.everything
 	@ln -s $(addprefix ../../../,$(wildcard metampc/*) c_templates codegen runtime training) \
 	    build/tree/metampc/
 	cd build/tree && ../../.venv/bin/mypy --config-file ../../pyproject.toml metampc
+	cd build/tree && MYPYPATH=../../benchmarks ../../.venv/bin/mypy \
+	    --config-file ../../pyproject.toml ../../benchmarks ../../tools
 	cd build/tree && ../../.venv/bin/lint-imports --no-cache --no-logo ../../pyproject.toml
 
 # The runtime compiles only inside an export, which gives it sizes and a model.

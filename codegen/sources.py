@@ -65,6 +65,7 @@ def controller_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
         "reals": literals.reals,
         "jacobian": jacobian,
         "previous_inputs": previous_inputs,
+        "weighty_stages": sum(spec.discount**k > 1e-3 for k in range(spec.n_max)),
         "feature_count": features,
         "network_width": max(features, MAX_WIDTH if build.training else 0, *widths),
         "networks": networks,

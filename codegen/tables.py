@@ -12,7 +12,7 @@ from metampc.symbolic import operating_point
 _LARGEST = 1e30
 _ABSURD_STATE, _ABSURD_SIGNAL = 1e3, 1e4
 """In multiples of the reading's magnitude. A signal's declaration says less of its range."""
-_ABSURD_ANGLE = {"float": 2.0**18, "double": 1e12}
+_ABSURD_ANGLE = {"float": 2.0**18, "double": 1e9}
 """Beyond it a float's steps are coarser than 2 degrees."""
 _HARD_WEIGHT = 1e4
 """In typical costs per scale."""

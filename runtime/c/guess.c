@@ -5,6 +5,27 @@
 /* How far the LQR may ask beyond a bound, in the input's scales, and still count as in control. */
 #define OVERSHOOT MPC_REAL(1.0)
 
+#define NEAR_PLAN MPC_REAL(0.5) /* in scales */
+#define NUDGE MPC_REAL(0.02)
+
+int mpc_is_near_plan(const mpc_request_t *request, const mpc_plan_t *plan)
+{
+    int near = request->shift < plan->horizon;
+    for (int i = 0; near && i < MPC_NX; i++) {
+        const mpc_real_t error = request->x[i] - plan->x[request->shift][i];
+        near = mpc_abs(error) * mpc_readings[i].inverse_scale <= NEAR_PLAN;
+    }
+    return near;
+}
+
+void mpc_guess_nudge(mpc_real_t *u)
+{
+    for (int i = 0; i < MPC_NU; i++) {
+        const mpc_real_t push = NUDGE * mpc_inputs[i].scale / (mpc_real_t)(i + 1);
+        u[i] = mpc_clip_input(u[i] + push <= mpc_inputs[i].high ? u[i] + push : u[i] - push, i);
+    }
+}
+
 /* Returns how far the LQR asked beyond the bounds, in scales. */
 static mpc_real_t regulate(const mpc_steady_t *steady, const mpc_real_t *gain, const mpc_real_t *x,
                            mpc_real_t *u)

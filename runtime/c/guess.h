@@ -1,8 +1,15 @@
-/* A solver's starting point, where the old plan gives none. */
+/* What solvers share in choosing their starting point. */
 #ifndef MPC_GUESS_H
 #define MPC_GUESS_H
 
 #include "solver.h"
+
+/* Whether the old plan is start enough. If not, it has to compete with the cold starts. */
+int mpc_is_near_plan(const mpc_request_t *request, const mpc_plan_t *plan);
+
+/* Moves an input a little, within bounds. A symmetric start, such as a pendulum that hangs still,
+ * is a saddle that no iteration would leave. */
+void mpc_guess_nudge(mpc_real_t *u);
 
 /* An input, within bounds, for a stage that has reached `x` after the input `previous`: the
  * steady-state LQR's where that is in control, otherwise `previous` again. Returns 1 if the LQR

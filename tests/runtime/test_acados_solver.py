@@ -5,10 +5,8 @@ from dataclasses import replace
 
 import casadi as ca
 import numpy as np
-import plants
 import pytest
 from builds import classical, compile_program, run_program, shipped, simulator_of, spec_of
-from ipopt_reference import IpoptMpc
 
 from metampc import Problem, Uniform
 from metampc.acados_install import find_acados
@@ -124,18 +122,3 @@ def test_far_beyond_its_limits_it_still_solves_and_says_infeasible(capfd):
         assert step.status == Status.INFEASIBLE
         assert step.u[0] == pytest.approx(2 * np.sign(swing), abs=0.01)  # full drive against it
     assert capfd.readouterr() == ("", "")
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_random_constrained_linear_quadratic_problems_agree_with_ipopt(seed):
-    spec = plants.random_linear(seed).finish()
-    controller = simulator_of(spec, "acados", horizons=[spec.n_max]).controller()
-    reference = IpoptMpc(spec, spec.n_max)
-    previous, sizes = np.array([[entry.initial, entry.scale] for entry in spec.inputs]).T
-    for x in draw_episodes(spec, 8, purpose="validation").initial:
-        expected = reference.solve(x, previous, np.zeros((1, 0)))
-        controller.reset()
-        step = controller.step(x)
-        assert step.status == (Status.OK if reference.solved else Status.INFEASIBLE)
-        if reference.solved:
-            assert step.u / sizes == pytest.approx(expected / sizes, abs=0.02)

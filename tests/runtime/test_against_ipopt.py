@@ -93,10 +93,14 @@ def test_a_cost_with_an_indefinite_hessian_does_as_well(solver):
     assert runs.cost.mean() == pytest.approx(example.cost.mean(), rel=0.02)
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_riccati_solves_random_constrained_linear_quadratic_problems(seed):
+@pytest.mark.parametrize(
+    ("solver", "seed"),
+    [("riccati", seed) for seed in range(10)] + [("acados", 0), ("acados", 1), ("acados", 2)],
+)
+def test_random_constrained_linear_quadratic_problems_are_solved(solver, seed):
     spec = plants.random_linear(seed).finish()
-    controller, reference = simulator_of(spec).controller(), IpoptMpc(spec, spec.n_max)
+    controller = simulator_of(spec, solver, horizons=[spec.n_max]).controller()
+    reference = IpoptMpc(spec, spec.n_max)
     previous, sizes = np.array([[entry.initial, entry.scale] for entry in spec.inputs]).T
     for x in draw_episodes(spec, 8).initial:
         expected = reference.solve(x, previous, np.zeros((1, 0)))
@@ -133,3 +137,16 @@ def test_a_pendulum_that_hangs_perfectly_still_is_swung_up(solver):
     simulator = classical("pendulum", solver)
     episode = episodes_from(simulator.spec, [0, 0, np.pi, 0], signals=[0.0], steps=250)
     assert np.cos(simulator.run(episode, trace=True).traces.x[0, -1, 2]) > 0.9
+
+
+def test_limits_hold_at_stages_that_the_discount_has_made_weightless():
+    problem = Problem("hasty", dt=0.1, horizon=200, episode_steps=20, discount=0.7)
+    x, v = problem.state("x", Uniform(1, 2), bounds=(-0.1, None)), problem.state("v")
+    u = problem.input("u")
+    problem.ode(x=v, v=u + x)
+    problem.cost(10 * (x + 1) ** 2 + 0.01 * u**2)
+    spec = problem.finish()
+    episodes = draw_episodes(spec, 1)
+    runs = simulator_of(spec).run(episodes, trace=True)
+    assert Status.INFEASIBLE not in runs.traces.status
+    assert runs.control[0] == pytest.approx(closed_loop(spec, episodes, 0, 40).control, rel=0.02)

@@ -8,7 +8,6 @@
 #define LEAST_PRICE 10.0
 /* An interior point leaves some force on every row. In typical stage costs per scale. */
 #define IDLE_FORCE 1e-2
-#define NUDGE 0.02 /* in scales */
 
 /* Returns the stage's cost. Where `follow` is set, x[stage + 1] becomes the model's next state. */
 static double run_stage(const mpc_request_t *request, mpc_iterate_t *iterate, int stage, int follow)
@@ -60,15 +59,6 @@ void mpc_ocp_evaluate(const mpc_request_t *request, mpc_iterate_t *iterate)
     conclude(request, iterate, cost, discount);
 }
 
-/* A symmetric start is a saddle, which no iteration would leave. */
-static void break_symmetry(double *u)
-{
-    for (int i = 0; i < MPC_NU; i++) {
-        const double size = NUDGE * mpc_inputs[i].scale / (i + 1);
-        u[i] = mpc_clip_input(u[i] + (u[i] + size > mpc_inputs[i].high ? -size : size), i);
-    }
-}
-
 void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_start_t start,
                    mpc_iterate_t *iterate)
 {
@@ -92,7 +82,7 @@ void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_sta
             memcpy(iterate->x[k + 1], iterate->x[k], sizeof iterate->x[k]);
         }
         if (k == 0 && planned == 0) {
-            break_symmetry(iterate->u[0]);
+            mpc_guess_nudge(iterate->u[0]);
         }
         cost += discount * run_stage(request, iterate, k, k >= planned && start != MPC_START_REST);
         discount *= MPC_DISCOUNT;

@@ -3,6 +3,7 @@
  * acados makes one real-time iteration per call. Its own loop would print at the iteration limit,
  * and its residuals say little about cost, so the loop is here.
  */
+#include "guess.h"
 #include "ocp_merit.h"
 #include "ocp_pool.h"
 
@@ -16,7 +17,6 @@
 #define GAP 2e-2          /* that a finished plan may have */
 #define PRESSING_GAP 1e-3 /* the same, where it presses on a hard limit */
 #define WIDE_GAP 1.0      /* no step opens a wider one, and no plan with one is built upon */
-#define NEAR_PLAN 0.5
 /* Multiples of the merit's own price of gaps. */
 #define WARM_GAP_PRICE 10.0
 #define COLD_GAP_PRICE 1e3
@@ -79,16 +79,6 @@ static void try_start(search_t *search, const mpc_plan_t *plan, mpc_start_t star
     if (start_total(search, merit) < start_total(search, search->merit)) {
         accept(search, merit);
     }
-}
-
-static int is_near_plan(const mpc_request_t *request, const mpc_plan_t *plan)
-{
-    int near = request->shift < plan->horizon;
-    for (int i = 0; near && i < MPC_NX; i++) {
-        const double error = request->x[i] - plan->x[request->shift][i];
-        near = mpc_abs(error) * mpc_readings[i].inverse_scale <= NEAR_PLAN;
-    }
-    return near;
 }
 
 static void try_other_starts(search_t *search, const mpc_plan_t *plan)
@@ -272,7 +262,7 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
         .multipliers = &solver->multipliers,
         .best = &solver->iterates[0],
         .trial = &solver->iterates[1],
-        .warm = solver->warm && is_near_plan(request, plan),
+        .warm = solver->warm && mpc_is_near_plan(request, plan),
         .damping = LEAST_DAMPING,
     };
     shift_multipliers(solver, request, plan);

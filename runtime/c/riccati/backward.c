@@ -54,15 +54,15 @@ static void terminal_value(const mpc_search_t *search, quadratic_t *scratch, val
     }
 }
 
-MPC_INLINE void add_cost_to_go(const mpc_real_t *restrict jacobian, value_t *restrict value,
-                               quadratic_t *restrict sum)
+MPC_INLINE void add_cost_to_go(mpc_real_t discount, const mpc_real_t *restrict jacobian,
+                               value_t *restrict value, quadratic_t *restrict sum)
 {
     if (MPC_DISCOUNT != 1) {
         for (int i = 0; i < MPC_NA; i++) {
-            value->gradient[i] *= MPC_DISCOUNT;
+            value->gradient[i] *= discount;
         }
         for (int i = 0; i < MPC_NA * MPC_NA; i++) {
-            value->hessian[i] *= MPC_DISCOUNT;
+            value->hessian[i] *= discount;
         }
     }
     MPC_UNROLL
@@ -178,7 +178,7 @@ int mpc_backward_pass(mpc_search_t *search, mpc_forecast_t *forecast)
         mpc_model_stage_derivatives(x, u, signals, parameters, sum.gradient,
                                     (mpc_real_t *)sum.hessian);
         add_penalty(search, k, &sum);
-        add_cost_to_go(jacobian, &value, &sum);
+        add_cost_to_go(mpc_discount_after(k), jacobian, &value, &sum);
 
         rate_t rate;
         mpc_box_qp_t qp;
@@ -190,8 +190,8 @@ int mpc_backward_pass(mpc_search_t *search, mpc_forecast_t *forecast)
         }
         eliminate_inputs(&sum, &rate, &factor, step, search->solver->feedback[k], &value);
 
-        slope *= MPC_DISCOUNT;
-        curvature *= MPC_DISCOUNT;
+        slope *= mpc_discount_after(k);
+        curvature *= mpc_discount_after(k);
         MPC_UNROLL
         for (int i = 0; i < MPC_NU; i++) {
             search->solver->step[k][i] = step[i];

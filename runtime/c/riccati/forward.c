@@ -6,7 +6,6 @@
 
 /* An input is pinned if less than this share of its step, and of its scale, reaches a bound. */
 #define NEAR_BOUND MPC_REAL(0.02)
-#define NUDGE MPC_REAL(0.02) /* in scales */
 
 /* length step + feedback change, where `change` is of the state and the previous input. */
 MPC_INLINE mpc_real_t policy(const mpc_solver_t *solver, int stage, int input, mpc_real_t length,
@@ -70,15 +69,6 @@ static mpc_merit_t conclude(mpc_search_t *search, mpc_real_t cost, mpc_real_t di
     return merit;
 }
 
-/* A symmetric start, such as a pendulum that hangs still, is a saddle that no iteration leaves. */
-static void nudge(mpc_real_t *u)
-{
-    for (int i = 0; i < MPC_NU; i++) {
-        const mpc_real_t push = NUDGE * mpc_inputs[i].scale / (mpc_real_t)(i + 1);
-        u[i] = mpc_clip_input(u[i] + push <= mpc_inputs[i].high ? u[i] + push : u[i] - push, i);
-    }
-}
-
 mpc_merit_t mpc_start_pass(mpc_search_t *search, mpc_start_t start, int linearise)
 {
     const mpc_request_t *request = search->request;
@@ -107,7 +97,7 @@ mpc_merit_t mpc_start_pass(mpc_search_t *search, mpc_start_t start, int linearis
                 !mpc_guess_input(request, trial->x[k], previous, trial->u[k]);
         }
         if (k == 0 && plan->horizon == 0) {
-            nudge(trial->u[0]);
+            mpc_guess_nudge(trial->u[0]);
         }
         const mpc_real_t *signals = mpc_request_signals(request, k);
         const mpc_real_t stage =
@@ -116,7 +106,7 @@ mpc_merit_t mpc_start_pass(mpc_search_t *search, mpc_start_t start, int linearis
                                       trial->x[k + 1], plan->jacobian[k])
                 : mpc_model_step(trial->x[k], trial->u[k], signals, parameters, trial->x[k + 1]);
         cost += discount * (stage + rate_cost(request->tuning, trial->u[k], previous));
-        discount *= MPC_DISCOUNT;
+        discount *= mpc_discount_after(k);
         previous = trial->u[k];
     }
     search->work += (linearise ? 3 : 1) * request->horizon;
@@ -139,7 +129,7 @@ mpc_merit_t mpc_forward_pass(mpc_search_t *search, mpc_real_t length)
             mpc_model_step(trial->x[k], trial->u[k], mpc_request_signals(request, k),
                            request->tuning->parameters, trial->x[k + 1]);
         cost += discount * (stage + rate_cost(request->tuning, trial->u[k], previous));
-        discount *= MPC_DISCOUNT;
+        discount *= mpc_discount_after(k);
         previous = trial->u[k];
         nominal_previous = best->u[k];
     }

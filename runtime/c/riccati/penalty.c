@@ -49,7 +49,7 @@ void mpc_weigh_constraints(const mpc_search_t *search, const mpc_trajectory_t *t
             merit->residual = mpc_max(merit->residual, mpc_abs(gap) / mpc_constraints[i].accuracy);
             merit->broken |= mpc_constraints[i].hard && g[i] > mpc_constraints[i].tolerance;
         }
-        discount *= MPC_DISCOUNT;
+        discount *= mpc_discount_after(k);
     }
 }
 

@@ -53,6 +53,13 @@ typedef enum {
 
 typedef enum { MPC_IMPROVING, MPC_SETTLED, MPC_STUCK } mpc_progress_t;
 
+/* From a stage to the next. Stages that count for little are discounted no further: rounding would
+ * hide them from the line search, and their constraints with them. */
+MPC_INLINE mpc_real_t mpc_discount_after(int stage)
+{
+    return stage < MPC_WEIGHTY_STAGES ? MPC_DISCOUNT : 1;
+}
+
 static inline mpc_real_t mpc_total(mpc_merit_t merit)
 {
     return merit.cost + merit.penalty;
@@ -72,9 +79,6 @@ static inline void mpc_accept(mpc_search_t *search, mpc_merit_t merit)
     search->merit = merit;
     search->linearised = 0;
 }
-
-/* Whether the plant is still near a plan that this solver made. */
-int mpc_is_warm(const mpc_search_t *search);
 
 /* Finds a first `best`. Returns 0 if the model diverges from every start. */
 int mpc_start(mpc_search_t *search, int warm);

@@ -1,4 +1,5 @@
 /* The Riccati solver's outer loop: improve, adjust the multipliers, and know when to stop. */
+#include "guess.h"
 #include "penalty.h"
 
 /* The share of the cost that a solve may leave. A warm solve is continued by the next one. */
@@ -58,7 +59,8 @@ static int restart(mpc_search_t *search, outer_t *outer)
 
 static mpc_status_t iterate(mpc_search_t *search, outer_t *outer, int *iterations)
 {
-    const int limit = search->request->max_iterations, warm = mpc_is_warm(search);
+    const int limit = search->request->max_iterations;
+    const int warm = search->solver->warm && mpc_is_near_plan(search->request, search->plan);
     *outer = (outer_t){warm ? search->solver->stiffness : FIRST_STIFFNESS, MPC_INFINITY, 0};
     mpc_shift_multipliers(search);
     mpc_set_stiffness(search, outer->stiffness);

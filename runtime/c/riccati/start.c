@@ -1,9 +1,6 @@
 /* The trajectory that a solve starts from. */
 #include "search.h"
 
-/* In scales. Further off than this, the old plan has to compete with the cold starts. */
-#define NEAR_PLAN MPC_REAL(0.5)
-
 static int try_start(mpc_search_t *search, mpc_start_t start, int linearise)
 {
     const mpc_merit_t merit = mpc_start_pass(search, start, linearise);
@@ -38,17 +35,6 @@ static void start_at_rest(mpc_search_t *search)
             return;
         }
     }
-}
-
-int mpc_is_warm(const mpc_search_t *search)
-{
-    const mpc_request_t *request = search->request;
-    int near = search->solver->warm && request->shift < search->plan->horizon;
-    for (int i = 0; near && i < MPC_NX; i++) {
-        const mpc_real_t error = request->x[i] - search->plan->x[request->shift][i];
-        near = mpc_abs(error) * mpc_readings[i].inverse_scale <= NEAR_PLAN;
-    }
-    return near;
 }
 
 int mpc_try_cold_starts(mpc_search_t *search)
