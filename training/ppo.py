@@ -60,7 +60,8 @@ class Actions:
         """log P(c) + log P(N) + log P(u) of each step, less a constant."""
         total = torch.zeros(len(self.features))
         if "recompute" in policy.parts:
-            total += self.decided * logsigmoid(self.sign * policy.recompute_logit(self.features))
+            logit = policy.recompute_logit(self.features[self.decided])
+            total[self.decided] += logsigmoid(self.sign[self.decided] * logit)
         if "horizon" in policy.parts:
             horizons = policy.horizon_log_probabilities(self.features[self.planned])
             total[self.planned] += horizons.gather(1, self.column)[:, 0]

@@ -143,7 +143,7 @@ def _learn_decisions(judge: Judge, current: Scheduled) -> None:
         moved = trigger_coordinates(spec, survey, current.every, current.horizon, settings.tune)
         triggered = evolve(judge, "trigger", best, moved, 0.05)
     start = Start(triggered.tuning, current.every, current.horizon, survey)
-    learned = learn_policy(judge, start, 3 if settings.search else 20)
+    learned = learn_policy(judge, start, 3 if settings.search else 10)
     if not settings.search:
         return
     best = learned if triggered is best else judge.best(triggered, learned)

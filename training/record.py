@@ -55,6 +55,9 @@ def _verdict(judge: Judge, result: Candidate) -> str:
     if not any(changed.values()):
         kept = "where it started" if result is judge.candidates[0] else "the best fixed schedule"
         return f"Learning did not help: this is {kept}. {figures}"
+    start = judge.objective.start
+    if start.cost - score.cost < 0.005 * abs(start.cost) and score.work > 0.9 * start.work:
+        return f"Learning did not help to speak of: this is close to where it started. {figures}"
     worse = score.cost > classical.cost or score.violations > classical.violations
     opening = "Learning did not reach the classical MPC." if worse else "Learning helped."
     idle = [part for part in judge.settings.tune if not changed[part]]
