@@ -2,7 +2,7 @@
 
 Each page gets an empty folder. A block whose first line names a file is saved under that name, and
 `sh` and `python` blocks are run in order. Long work is cut short by `--steps`. Commands that need a
-chip or a long run are indented in the docs, not fenced, and `make` is what .ci/run calls.
+chip or a cluster are indented in the docs, not fenced; `make` and `pip` are left to .ci/run.
 """
 
 import os
@@ -26,7 +26,8 @@ def shortened(script):
     if not os.environ.get("CI") and not all(map(shutil.which, ARM_TOOLS)):
         lines = [line for line in lines if "--board" not in line]
     script = re.sub(r" --steps \S+", "", "\n".join(lines))
-    return re.sub(r"metampc train ", "metampc train --steps 5000 ", script)
+    script = script.replace("metampc study ", "metampc study --steps 2000 --seeds 1 --episodes 8 ")
+    return script.replace("metampc train ", "metampc train --steps 5000 ")
 
 
 @pytest.mark.parametrize(
