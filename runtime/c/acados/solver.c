@@ -42,6 +42,7 @@ typedef struct {
     double damping;
     int qp_failures;
     int warm;  /* the plant is near the old plan, which is the start */
+    int late;  /* the last quarter of the budget has begun */
     int steps; /* that were accepted */
     int work;
 } search_t;
@@ -166,7 +167,8 @@ static double negligible_gain(const search_t *search)
     const double typical = MPC_COST_SCALE * search->request->horizon;
     const double size = mpc_min(mpc_abs(search->best->cost), typical) + search->merit.penalty;
     const double warm = search->request->shift > 1 ? WARM_TOLERANCE : REAL_TIME_TOLERANCE;
-    return (search->warm ? warm : COLD_TOLERANCE) * (size + COST_FLOOR * typical);
+    const double share = search->late ? REAL_TIME_TOLERANCE : search->warm ? warm : COLD_TOLERANCE;
+    return share * (size + COST_FLOOR * typical);
 }
 
 /* What a further iteration might gain, after one that went `length` of the QP's way. */
@@ -273,6 +275,8 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
     while (progress == IMPROVING && effort->iterations < request->max_iterations &&
            (search.work < max_work || effort->iterations == 0)) {
         effort->iterations++;
+        search.late =
+            4 * effort->iterations > 3 * request->max_iterations || 4 * search.work > 3 * max_work;
         progress = improve(&search);
     }
     mpc_ocp_give_back(solver);

@@ -197,5 +197,6 @@ int mpc_pin_inputs(mpc_search_t *search)
         }
         propagate(search->plan->jacobian[k], du, change);
     }
+    search->work += search->request->horizon;
     return found;
 }

@@ -5,6 +5,7 @@
 /* The share of the cost that a solve may leave. A warm solve is continued by the next one. */
 #define WARM_TOLERANCE MPC_REAL(5e-4)
 #define COLD_TOLERANCE MPC_REAL(1e-6)
+#define LATE_TOLERANCE MPC_REAL(1e-2)
 
 /* In costs per squared scale. Beyond the largest, float32 loses the cost beside the penalty. */
 #define FIRST_STIFFNESS MPC_REAL(1e2)
@@ -57,6 +58,17 @@ static int restart(mpc_search_t *search, outer_t *outer)
     return mpc_try_cold_starts(search);
 }
 
+/* It loosens as the budget runs out, so that only a plan that is still far off is reported. */
+static mpc_real_t tolerance(const mpc_search_t *search, int warm, int iteration)
+{
+    const int limit = search->request->max_iterations;
+    if (4 * iteration > 3 * limit || 4 * search->work > 3 * search->max_work) {
+        return LATE_TOLERANCE;
+    }
+    const int fine = !warm && search->merit.residual <= 1 && 2 * iteration <= limit + 1;
+    return fine ? COLD_TOLERANCE : WARM_TOLERANCE;
+}
+
 static mpc_status_t iterate(mpc_search_t *search, outer_t *outer, int *iterations)
 {
     const int limit = search->request->max_iterations;
@@ -69,9 +81,7 @@ static mpc_status_t iterate(mpc_search_t *search, outer_t *outer, int *iteration
     }
     const mpc_real_t first_cost = search->merit.cost;
     do {
-        const int fine = !warm && search->merit.residual <= 1 && 2 * *iterations < limit;
-        ++*iterations;
-        const mpc_progress_t progress = mpc_improve(search, fine ? COLD_TOLERANCE : WARM_TOLERANCE);
+        const mpc_progress_t progress = mpc_improve(search, tolerance(search, warm, ++*iterations));
         if (progress == MPC_STUCK && search->merit.cost == first_cost) {
             return MPC_SOLVE_FAILED;
         }
