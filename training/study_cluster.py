@@ -3,10 +3,10 @@
 import asyncio
 import logging
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 
-from distributed import Client, as_completed
+from distributed import Client, as_completed, comm
 
 from metampc.errors import InputError, MetampcError
 from metampc.training.study_job import Delivery, Job, run_job
@@ -21,6 +21,12 @@ def _worth_showing(record: logging.LogRecord) -> bool:
     return not (record.exc_info and record.exc_info[0] is asyncio.CancelledError)
 
 
+async def _knock(address: str) -> None:
+    """A client that fails to connect can block a later thread, when it is collected there."""
+    connection = await comm.connect(address, timeout=CONNECT_SECONDS)
+    await connection.close()
+
+
 @contextmanager
 def connect(address: str) -> Iterator[Client]:
     """A client of the scheduler at `address`, once that has a worker."""
@@ -28,6 +34,8 @@ def connect(address: str) -> Iterator[Client]:
     if not address.strip():  # Dask would take one from its configuration, or start a cluster.
         raise InputError(f"--scheduler takes an address, as in {form}")
     try:
+        with ThreadPoolExecutor(1) as thread:  # this one may be running an event loop already
+            thread.submit(asyncio.run, _knock(address.strip())).result()
         client = Client(address.strip(), timeout=CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError, OverflowError) as error:
         raise InputError(f"{address!r} is not a scheduler's address ({form}): {error}") from error

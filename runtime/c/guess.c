@@ -10,7 +10,7 @@
 
 int mpc_is_near_plan(const mpc_request_t *request, const mpc_plan_t *plan)
 {
-    int near = request->shift < plan->horizon;
+    int near = request->shift < plan->horizon && request->horizon <= 2 * plan->horizon;
     for (int i = 0; near && i < MPC_NX; i++) {
         const mpc_real_t error = request->x[i] - plan->x[request->shift][i];
         near = mpc_abs(error) * mpc_readings[i].inverse_scale <= NEAR_PLAN;

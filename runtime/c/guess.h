@@ -4,7 +4,8 @@
 
 #include "solver.h"
 
-/* Whether the old plan is start enough. If not, it has to compete with the cold starts. */
+/* Whether the old plan is start enough: the plant is still near it, and the horizon has at most
+ * doubled. If not, it has to compete with the cold starts. */
 int mpc_is_near_plan(const mpc_request_t *request, const mpc_plan_t *plan);
 
 /* Moves an input a little, within bounds. A symmetric start, such as a pendulum that hangs still,

@@ -95,7 +95,7 @@ def test_the_jacobian_is_that_of_the_step(name):
     nudges = 1e-6 * np.eye(z.numel())
     differences = [function(point + d, s)[0] - function(point - d, s)[0] for d in nudges]
     assert fused == pytest.approx(step, abs=1e-12)
-    assert matrix == pytest.approx(np.hstack(differences) / 2e-6, abs=1e-7)
+    assert matrix == pytest.approx(ca.horzcat(*differences).full() / 2e-6, abs=1e-7)
 
 
 def _hessians(cost, z, points):
