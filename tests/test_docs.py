@@ -22,7 +22,7 @@ ARM_TOOLS = ("arm-none-eabi-gcc", "qemu-system-arm")
 
 
 def shortened(script):
-    lines = [line for line in script.splitlines() if not re.match(r"make |pip |git ", line)]
+    lines = [line for line in script.splitlines() if not re.match(r"make |pip |\. ", line)]
     if not os.environ.get("CI") and not all(map(shutil.which, ARM_TOOLS)):
         lines = [line for line in lines if "--board" not in line]
     script = re.sub(r" --steps \S+", "", "\n".join(lines))

@@ -9,8 +9,8 @@
 
 /* An iteration that gains less than this share of the plan's cost is the last. */
 #define REAL_TIME_TOLERANCE 2e-2 /* at every step, where the next solve carries on */
-#define WARM_TOLERANCE 2e-3
-#define COLD_TOLERANCE 1e-3
+#define WARM_TOLERANCE 3e-4
+#define COLD_TOLERANCE 1e-4
 #define COST_FLOOR 1e-3 /* of a typical plan's cost: a plan is never taken to cost less */
 #define QP_SHARE 1e-2   /* of that gain per stage, which the QP's own error may take */
 /* In scales. */

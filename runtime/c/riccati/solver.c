@@ -11,9 +11,8 @@
 #define FIRST_STIFFNESS MPC_REAL(1e2)
 #define MAX_STIFFNESS MPC_REAL(1e5)
 
-/* The budget, per stage: the work of an iteration with two step lengths, and of the start. */
-#define WORK_PER_ITERATION 5
-#define WORK_TO_START 4
+/* The budget, per stage: the work of an iteration that takes its full step. */
+#define WORK_PER_ITERATION 4
 
 typedef struct {
     mpc_real_t stiffness;
@@ -106,7 +105,7 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
         .best = &solver->trajectories[0],
         .trial = &solver->trajectories[1],
         .regularisation = MPC_LEAST_REGULARISATION,
-        .max_work = (request->max_iterations * WORK_PER_ITERATION + WORK_TO_START) * horizon,
+        .max_work = request->max_iterations * WORK_PER_ITERATION * horizon,
     };
     outer_t outer;
     const mpc_status_t status = iterate(&search, &outer, &effort->iterations);
