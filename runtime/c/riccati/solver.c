@@ -122,8 +122,8 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
     memcpy(plan->x, search.best->x, (size_t)(horizon + 1) * sizeof plan->x[0]);
     memcpy(plan->u, search.best->u, (size_t)horizon * sizeof plan->u[0]);
     if (search.merit.broken) {
-        mpc_clear_multipliers(
-            solver); /* they are at their caps, and would mislead the next solve */
+        /* They are at their caps, and would mislead the next solve. */
+        mpc_clear_multipliers(solver);
         return MPC_INFEASIBLE;
     }
     return status;
