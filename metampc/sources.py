@@ -15,8 +15,6 @@ def load_source(source: PathLike) -> Bundle:
     path = Path(source)
     if str(source) in EXAMPLES and not (path.is_file() or (path / "bundle.json").exists()):
         path = example_folder(str(source)) / "trained"
-        if not path.exists():
-            path = path.with_name("problem.py")
     if path.name == "bundle.json":
         path = path.parent
     if path.is_file():

@@ -109,7 +109,7 @@ class Batch:
         added[:] = 0 if noise is None else noise
         records = np.zeros((count, harness.width))
         arrays = (*choices, added, records)
-        c.sil_step(self._controllers, self._world.c, 0, count, *map(pointer, arrays))
+        c.sil_step(self._controllers, self._world.c, *map(pointer, arrays))
         whole = records[:, : c.SIL_TICKS].T
         active = whole[c.SIL_STEPS] > 0
         status, solved, source, reason, work, age = whole[

@@ -78,10 +78,10 @@ void sil_use_tuning(void *controllers, int count, const void *tuning);
 /* (E, NF) */
 void sil_features(void *controllers, const sil_world_t *world, double *features);
 
-/* One step of the episodes from `first` up to `last` that have not ended. `noise` is (E, 2, NU) and
+/* One step of each episode that has not ended. `noise` is (E, 2, NU) and
  * `records` (E, width). */
-void sil_step(void *controllers, const sil_world_t *world, int first, int last,
-              const int *recompute, const int *horizon, const double *noise, double *records);
+void sil_step(void *controllers, const sil_world_t *world, const int *recompute, const int *horizon,
+              const double *noise, double *records);
 
 /* [A B] along a controller's plan, (N_MAX, NX, NX + NU). Returns the plan's horizon. */
 int sil_linearisation(void *controllers, int index, double *matrices);

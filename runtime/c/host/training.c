@@ -88,10 +88,10 @@ void sil_features(void *controllers, const sil_world_t *world, double *features)
     }
 }
 
-void sil_step(void *controllers, const sil_world_t *world, int first, int last,
-              const int *recompute, const int *horizon, const double *noise, double *records)
+void sil_step(void *controllers, const sil_world_t *world, const int *recompute, const int *horizon,
+              const double *noise, double *records)
 {
-    for (int episode = first; episode < last; episode++) {
+    for (int episode = 0; episode < world->count; episode++) {
         if (world->ended[episode]) {
             continue;
         }
