@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from setting import Setting, classical, print_table, simulator_of, time_in_turns
 
-from metampc.episodes import draw_episodes
+from metampc.episodes.drawn import draw_episodes
 from metampc.sources import load_source
 
 HORIZONS = (25, 50, 100, 200, 400)

@@ -5,7 +5,7 @@ import shutil
 from setting import Setting, classical, print_table
 
 from metampc.commands import codegen, pil
-from metampc.commands.measure import profile
+from metampc.commands.timing import profile
 from metampc.examples import EXAMPLES
 from metampc.sources import load_source
 

@@ -13,11 +13,11 @@ import numpy as np
 from setting import classical, simulator_of
 
 from metampc.arrays import Floats
-from metampc.commands.measure import Profile, profile
-from metampc.episodes import Episodes
+from metampc.commands.timing import Profile, profile
+from metampc.episodes.drawn import Episodes
 from metampc.runtime.results import Reason, Source, Status, Step
-from metampc.spec import Spec
-from metampc.symbolic import transition
+from metampc.spec.data import Spec
+from metampc.spec.symbolic import transition
 
 # Warm starts, and tolerances as loose as leaves the closed loop's cost alone.
 OPTIONS: dict[str, dict[str, Any]] = {

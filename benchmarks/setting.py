@@ -10,16 +10,16 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from metampc.bundle import Bundle
+from metampc.bundle.stored import Bundle
+from metampc.bundle.tuning import classical_tuning
 from metampc.codegen.sources import controller_sources
-from metampc.commands.measure import TIMED_EPISODES, TIMED_ROUNDS, Profile, profile
-from metampc.episodes import Episodes
+from metampc.commands.timing import TIMED_EPISODES, TIMED_ROUNDS, Profile, profile
+from metampc.episodes.drawn import Episodes
+from metampc.episodes.scenarios import choose_episodes
 from metampc.export import choose_build
 from metampc.runtime import Simulator
-from metampc.scenarios import choose_episodes
 from metampc.sources import load_source
-from metampc.spec import Spec
-from metampc.tuning import classical_tuning
+from metampc.spec.data import Spec
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from multiprocessing import get_context
 from peers import time_peer
 from setting import Setting, classical, print_table, simulator_of, time_in_turns
 
-from metampc.acados_install import find_acados
+from metampc.solvers.acados_install import find_acados
 from metampc.sources import load_source
 
 

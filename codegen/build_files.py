@@ -3,13 +3,13 @@
 import json
 import re
 
-from metampc import acados_install, acados_wheel
 from metampc.cnames import comment
 from metampc.codegen.templates import render
-from metampc.distributions import mean
 from metampc.export import Build
-from metampc.folders import Files
-from metampc.spec import Input, Signal, Spec, State
+from metampc.files.folders import Files
+from metampc.solvers import acados_install, acados_wheel
+from metampc.spec.data import Input, Signal, Spec, State
+from metampc.spec.distributions import mean
 
 _RESERVED_BY_CMAKE = re.compile(
     r"all|clean|help|test|(pre)?install|package(_source)?|(edit|rebuild)_cache"

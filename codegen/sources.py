@@ -1,44 +1,30 @@
 """The controller's C: the runtime, a solver, and what is generated from the problem."""
 
-from importlib.resources import files as package_files
-
-from metampc.cnames import rename
-from metampc.codegen.emitter import Emitter
-from metampc.codegen.expressions import Expressions, expressions
-from metampc.codegen.jacobian import step_jacobian
-from metampc.codegen.literals import Literals
-from metampc.codegen.model_functions import model_bodies, plant_bodies
-from metampc.codegen.tables import constraint_rows, input_rows, reading_rows
-from metampc.codegen.templates import render, runtime_source
+from metampc.bundle.network import MAX_WIDTH
+from metampc.bundle.tuning import Tuning
+from metampc.codegen.model.emitter import Emitter
+from metampc.codegen.model.expressions import Expressions, expressions
+from metampc.codegen.model.functions import model_bodies, plant_bodies
+from metampc.codegen.model.jacobian import step_jacobian
+from metampc.codegen.model.literals import Literals
+from metampc.codegen.model.rows import constraint_rows, input_rows, reading_rows
+from metampc.codegen.templates import render, runtime_files
 from metampc.export import Build, Recording
-from metampc.features import policy_features
-from metampc.folders import Files
-from metampc.lqr import gentle_gains, steady_lqr
-from metampc.network import MAX_WIDTH
-from metampc.spec import Spec
-from metampc.tuning import Tuning
+from metampc.files.folders import Files
+from metampc.spec.data import Spec
+from metampc.spec.features import policy_features
+from metampc.spec.lqr import gentle_gains, steady_lqr
 
 _PLANT_SUBSTEPS = 4
 """Per substep of the model, which makes the plant's integration error 256 times smaller."""
-_SELF_TEST = "self_test.c"
-
-
-def _runtime_files(folder: str, name: str) -> Files:
-    """The headers that begin with the prefix are public; the rest stays in src/."""
-    sources = {}
-    for entry in package_files("metampc.runtime").joinpath("c", folder).iterdir():
-        if entry.name.endswith((".c", ".h")) and entry.name != _SELF_TEST:
-            place = "include" if entry.name.startswith("mpc") else "src"
-            sources[f"{place}/{rename(entry.name, name)}"] = runtime_source(
-                f"{folder}/{entry.name}", name
-            )
-    return sources
+_SHARED = ("controller", "model", "policy", "solver")
+"""The folders under runtime/c/ that every controller has."""
 
 
 def _solver_sources(spec: Spec, model: Expressions, build: Build) -> Files:
-    if build.solver == "riccati":
-        return _runtime_files("riccati", spec.name)
-    from metampc.codegen.acados import acados_sources
+    if not build.facts.needs_acados:
+        return runtime_files(spec.name, build.solver)
+    from metampc.codegen.acados.sources import acados_sources
 
     return acados_sources(spec, model, build)
 
@@ -80,7 +66,7 @@ def controller_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
     bodies = model_bodies(spec, model, jacobian, Emitter(literals, name))
     plant = {"substeps": _PLANT_SUBSTEPS * spec.substeps, "real": Literals("double").real}
     sources = {
-        **_runtime_files(".", name),
+        **runtime_files(name, *_SHARED),
         **_solver_sources(spec, model, build),
         f"include/{name}_config.h": render("mpc_config.h.j2", name, **context),
         "src/tables.h": render("tables.h.j2", name, **context),
@@ -98,6 +84,6 @@ def self_test_sources(spec: Spec, build: Build, recording: Recording) -> Files:
     """The self-test, which can only be written once the controller has been run."""
     reals = Literals(build.precision).reals
     return {
-        f"src/{_SELF_TEST}": runtime_source(_SELF_TEST, spec.name),
+        **runtime_files(spec.name, "self_test"),
         "src/recording.h": render("recording.h.j2", spec.name, recording=recording, reals=reals),
     }

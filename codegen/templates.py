@@ -6,6 +6,7 @@ from importlib.resources import files
 import jinja2
 
 from metampc.cnames import comment, rename
+from metampc.files.folders import Files
 
 
 @cache
@@ -33,3 +34,15 @@ def render(template: str, name: str, **context: object) -> bytes:
 def runtime_source(path: str, name: str) -> bytes:
     """A file under runtime/c/."""
     return rename(files("metampc.runtime").joinpath("c", path).read_text("utf-8"), name).encode()
+
+
+def runtime_files(name: str, *folders: str) -> Files:
+    """Folders under runtime/c/. Headers that begin with the prefix are public; the rest is not."""
+    sources = {}
+    for folder in folders:
+        for entry in files("metampc.runtime").joinpath("c", folder).iterdir():
+            if entry.name.endswith((".c", ".h")):
+                place = "include" if entry.name.startswith("mpc") else "src"
+                text = runtime_source(f"{folder}/{entry.name}", name)
+                sources[f"{place}/{rename(entry.name, name)}"] = text
+    return sources

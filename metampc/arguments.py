@@ -4,9 +4,9 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
-from metampc.distributions import Normal, Uniform, Value
 from metampc.errors import InputError
-from metampc.spec import Range
+from metampc.spec.data import Range
+from metampc.spec.distributions import Normal, Uniform, Value
 
 UNBOUNDED: Range = (-math.inf, math.inf)
 AUTOMATIC = math.nan

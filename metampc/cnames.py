@@ -20,7 +20,7 @@ _TAKEN = re.compile(
     "unistd|malloc|memory|pthread|sched|size|ssize|ptrdiff|clock|timer|off|pid|id|key|mode|dev|"
     "div|fpos|int8|int16|int32|int64|uint|uint8|uint16|uint32|uint64|intptr|uintptr|intmax|"
     "uintmax|acados|blasfeo|hpipm|casadi|ocp|sim|sil|board|link|frame|main|arithmetic|backward|"
-    "box_qp|feedback|forward|guard|guess|inputs|matrices|model|network|penalty|policy|solver|"
+    "box_qp|feedback|forward|guard|guess|observation|matrices|model|network|penalty|policy|solver|"
     "steady|tables|tuning|weights|plant_model|search|self_test|harness|recording|terminal"
 )
 

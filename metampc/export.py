@@ -4,18 +4,17 @@ import json
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Literal, get_args
 
 from metampc.arguments import whole
 from metampc.arrays import Floats
-from metampc.bundle import Bundle, load_bundle
-from metampc.bundle_json import decode
+from metampc.bundle.stored import Bundle, load_bundle
+from metampc.bundle.typed_json import decode
 from metampc.errors import InputError
-from metampc.folders import Files, PathLike, locked
-from metampc.spec import Spec
-
-Solver = Literal["acados", "riccati"]
-Precision = Literal["float", "double"]
+from metampc.files.folders import Files, PathLike, locked
+from metampc.solvers.catalogue import Precision as Precision
+from metampc.solvers.catalogue import Solver as Solver
+from metampc.solvers.catalogue import SolverFacts, solver_facts
+from metampc.spec.data import Spec
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -32,6 +31,10 @@ class Build:
     training: bool = False
     """Tuning, decisions and exploration noise come from outside. Never true in an export."""
 
+    @property
+    def facts(self) -> SolverFacts:
+        return solver_facts(self.solver)
+
 
 def choose_build(
     spec: Spec,
@@ -41,18 +44,15 @@ def choose_build(
     training: bool = False,
 ) -> Build:
     """By default the solver's own precision, and every horizon of the problem."""
-    solvers: dict[str, Solver] = {name: name for name in get_args(Solver)}
-    if solver not in solvers:
-        raise InputError(f"there is no solver {solver!r}: choose {' or '.join(solvers)}")
-    offered: dict[str, Precision] = {"float": "float"} if solver == "riccati" else {}
-    offered["double"] = "double"
+    facts = solver_facts(solver)
+    offered: dict[str, Precision] = {name: name for name in facts.precisions}
     if precision is not None and precision not in offered:
         raise InputError(f"{solver} computes in {' or '.join(offered)}, not in {precision!r}")
     asked = range(spec.horizon[0], spec.n_max + 1) if horizons is None else horizons
     kept = sorted({whole(horizon, "each of the horizons", *spec.horizon) for horizon in asked})
     if not kept:
         raise InputError("the list of horizons is empty: keep at least one")
-    return Build(solvers[solver], offered[precision or next(iter(offered))], tuple(kept), training)
+    return Build(facts.name, offered[precision or facts.precisions[0]], tuple(kept), training)
 
 
 @dataclass(frozen=True, eq=False)

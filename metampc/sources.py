@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from metampc.bundle import Bundle, load_bundle
+from metampc.bundle.stored import Bundle, load_bundle
+from metampc.bundle.tuning import classical_tuning
 from metampc.errors import InputError
 from metampc.examples import EXAMPLES, example_folder
-from metampc.folders import PathLike
-from metampc.problem_file import load_problem
-from metampc.tuning import classical_tuning
+from metampc.files.folders import PathLike
+from metampc.problem.file import load_problem
 
 
 def load_source(source: PathLike) -> Bundle:

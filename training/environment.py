@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 
 from metampc.arrays import Floats
-from metampc.episodes import draw_episodes
+from metampc.episodes.drawn import draw_episodes
 from metampc.errors import InputError, MetampcError
 from metampc.export import Solver
-from metampc.features import policy_features
-from metampc.folders import PathLike
-from metampc.runtime.batch import Batch
+from metampc.files.folders import PathLike
+from metampc.runtime.host.batch import Batch
 from metampc.runtime.results import Reason, Source, Status
 from metampc.sources import load_source
-from metampc.training.objective import Price
-from metampc.training.schedules import with_schedule
+from metampc.spec.features import policy_features
+from metampc.training.scoring.objective import Price
+from metampc.training.scoring.simulators import training_simulator
+from metampc.training.search.schedules import with_schedule
 from metampc.training.settings import Charge, Settings
-from metampc.training.simulators import training_simulator
 
 try:
     import gymnasium

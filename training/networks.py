@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from metampc.arrays import Floats
-from metampc.network import Activation, Layer, Network
+from metampc.bundle.network import Activation, Layer, Network
 
 _CARRIED = 8.0
 """Values up to about this size pass a tanh unit little changed, once divided by it."""

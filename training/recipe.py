@@ -6,25 +6,25 @@ from dataclasses import replace
 
 import torch
 
-from metampc.bundle import Bundle
+from metampc.bundle.stored import Bundle
+from metampc.bundle.tuning import Tuning, classical_tuning
 from metampc.errors import InputError
 from metampc.progress import Progress, silent
-from metampc.spec import Spec
-from metampc.training import coordinates
-from metampc.training.coordinates import Coordinates
-from metampc.training.evolution import evolve
-from metampc.training.journal import Journal
-from metampc.training.judge import Judge
-from metampc.training.policy import Start
-from metampc.training.policy_phase import learn_policy
+from metampc.spec.data import Spec
+from metampc.training.ppo.phase import learn_policy
+from metampc.training.ppo.policy import Start
 from metampc.training.record import training_record
-from metampc.training.schedule_search import Scheduled, search_schedule
-from metampc.training.schedules import chance_network, with_schedule
+from metampc.training.scoring.journal import Journal
+from metampc.training.scoring.scorer import Scorer
+from metampc.training.search import coordinates
+from metampc.training.search.coordinates import Coordinates
+from metampc.training.search.evolution import evolve
+from metampc.training.search.schedule_search import Scheduled, search_schedule
+from metampc.training.search.schedules import chance_network, with_schedule
+from metampc.training.search.survey import survey_features
+from metampc.training.search.terminal import fit_terminal
+from metampc.training.search.trigger import trigger_coordinates
 from metampc.training.settings import Settings
-from metampc.training.survey import survey_features
-from metampc.training.terminal import fit_terminal
-from metampc.training.trigger import trigger_coordinates
-from metampc.tuning import Tuning, classical_tuning
 
 _TERMINAL_MARGIN = 1e-3
 
@@ -53,15 +53,15 @@ def train_bundle(
     `threads` is how many cores simulate, by default all; the result does not depend on it.
     """
     check_settings(spec, settings)
-    judge = Judge(spec, settings, threads, progress, journal or Journal())
+    scorer = Scorer(spec, settings, threads, progress, journal or Journal())
     with _one_torch_thread():
-        current = _begin(judge)
+        current = _begin(scorer)
         if {"mpc", "terminal"} & set(settings.tune):
-            current = _tune_mpc(judge, current)
+            current = _tune_mpc(scorer, current)
         if {"recompute", "horizon", "lqr"} & set(settings.tune):
-            _learn_decisions(judge, current)
-    result = judge.result()
-    return Bundle(spec, result.tuning, training_record(judge, result))
+            _learn_decisions(scorer, current)
+    result = scorer.result()
+    return Bundle(spec, result.tuning, training_record(scorer, result))
 
 
 @contextmanager
@@ -75,8 +75,8 @@ def _one_torch_thread() -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def _begin(judge: Judge) -> Scheduled:
-    spec, settings = judge.spec, judge.settings
+def _begin(scorer: Scorer) -> Scheduled:
+    spec, settings = scorer.spec, scorer.settings
     every, horizon = settings.every or 1, settings.horizon or spec.baseline_horizon
     # Exactly the classical MPC, with networks that say the same.
     classical: Tuning = with_schedule(spec, classical_tuning(spec), 1, spec.baseline_horizon)
@@ -86,70 +86,70 @@ def _begin(judge: Judge) -> Scheduled:
     if settings.initial_probability and "recompute" in settings.tune:
         chance = chance_network(spec, settings.initial_probability)
         start = replace(with_schedule(spec, classical, every, horizon), recompute_network=chance)
-    judge.begin(classical, start)
-    return _reschedule(judge, Scheduled(judge.candidates[0], every, horizon), 0.02)
+    scorer.begin(classical, start)
+    return _reschedule(scorer, Scheduled(scorer.candidates[0], every, horizon), 0.02)
 
 
-def _reschedule(judge: Judge, current: Scheduled, share: float) -> Scheduled:
-    return search_schedule(judge, current, share) if judge.settings.search else current
+def _reschedule(scorer: Scorer, current: Scheduled, share: float) -> Scheduled:
+    return search_schedule(scorer, current, share) if scorer.settings.search else current
 
 
-def _numbers(judge: Judge, tuning: Tuning, step: float) -> Coordinates:
+def _numbers(scorer: Scorer, tuning: Tuning, step: float) -> Coordinates:
     """All that a search may move, but for the policy networks."""
-    spec, parts = judge.spec, judge.settings.tune
+    spec, parts = scorer.spec, scorer.settings.tune
     moved = coordinates.terminal_coordinates(tuning, step)
     if "mpc" in parts:
         moved += coordinates.mpc_coordinates(spec, step)
-    if "lqr" in parts and judge.settings.search:
+    if "lqr" in parts and scorer.settings.search:
         moved += coordinates.lqr_coordinates(spec, step)
     return moved
 
 
 def _evolve_numbers(
-    judge: Judge, phase: str, current: Scheduled, step: float, share: float
+    scorer: Scorer, phase: str, current: Scheduled, step: float, share: float
 ) -> Scheduled:
-    moved = _numbers(judge, current.candidate.tuning, step)
-    return replace(current, candidate=evolve(judge, phase, current.candidate, moved, share))
+    moved = _numbers(scorer, current.candidate.tuning, step)
+    return replace(current, candidate=evolve(scorer, phase, current.candidate, moved, share))
 
 
-def _tune_mpc(judge: Judge, current: Scheduled) -> Scheduled:
+def _tune_mpc(scorer: Scorer, current: Scheduled) -> Scheduled:
     """The MPC's own numbers on a fixed schedule, which is chosen again as they change."""
-    if "mpc" in judge.settings.tune:
-        current = _evolve_numbers(judge, "MPC parameters", current, 1.0, 0.15)
-        current = _reschedule(judge, current, 0.02)
-    if "terminal" in judge.settings.tune:
-        current = _add_terminal(judge, current)
+    if "mpc" in scorer.settings.tune:
+        current = _evolve_numbers(scorer, "MPC parameters", current, 1.0, 0.15)
+        current = _reschedule(scorer, current, 0.02)
+    if "terminal" in scorer.settings.tune:
+        current = _add_terminal(scorer, current)
     phase = "terminal value" if current.candidate.tuning.terminal_network else "MPC parameters"
-    return _evolve_numbers(judge, phase, current, 0.7, 0.45)
+    return _evolve_numbers(scorer, phase, current, 0.7, 0.45)
 
 
-def _add_terminal(judge: Judge, current: Scheduled) -> Scheduled:
+def _add_terminal(scorer: Scorer, current: Scheduled) -> Scheduled:
     """The network must earn its place: its work is charged, and a tie goes against it."""
-    fitted = fit_terminal(judge, current.candidate, 0.04)
+    fitted = fit_terminal(scorer, current.candidate, 0.04)
     if fitted is None:
         return current
-    trial = _reschedule(judge, replace(current, candidate=fitted), 0.02)
-    gain = judge.objective(current.candidate.score) - judge.objective(trial.candidate.score)
+    trial = _reschedule(scorer, replace(current, candidate=fitted), 0.02)
+    gain = scorer.objective(current.candidate.score) - scorer.objective(trial.candidate.score)
     pays = gain > _TERMINAL_MARGIN * abs(current.candidate.score.control)
-    return trial if pays and judge.is_safe(trial.candidate) else current
+    return trial if pays and scorer.is_safe(trial.candidate) else current
 
 
-def _learn_decisions(judge: Judge, current: Scheduled) -> None:
-    spec, settings, best = judge.spec, judge.settings, current.candidate
+def _learn_decisions(scorer: Scorer, current: Scheduled) -> None:
+    spec, settings, best = scorer.spec, scorer.settings, current.candidate
     best = replace(best, tuning=replace(best.tuning, every=0, horizon=0))
-    survey = survey_features(judge, best.tuning)
+    survey = survey_features(scorer, best.tuning)
     triggered = best
     if settings.search and settings.initial_probability is None:
         moved = trigger_coordinates(spec, survey, current.every, current.horizon, settings.tune)
-        triggered = evolve(judge, "trigger", best, moved, 0.05)
+        triggered = evolve(scorer, "trigger", best, moved, 0.05)
     start = Start(triggered.tuning, current.every, current.horizon, survey)
-    learned = learn_policy(judge, start, 3 if settings.search else 10)
+    learned = learn_policy(scorer, start, 3 if settings.search else 10)
     if not settings.search:
         return
-    best = learned if triggered is best else judge.best(triggered, learned)
-    moved = _numbers(judge, best.tuning, 0.4)
+    best = learned if triggered is best else scorer.best(triggered, learned)
+    moved = _numbers(scorer, best.tuning, 0.4)
     if "recompute" in settings.tune:
         moved += coordinates.recompute_coordinates(best.tuning)
     if "horizon" in settings.tune:
         moved += coordinates.horizon_coordinates(best.tuning)
-    evolve(judge, "refinement", best, moved, 0.15)
+    evolve(scorer, "refinement", best, moved, 0.15)

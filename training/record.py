@@ -8,11 +8,11 @@ from importlib.metadata import version
 import numpy as np
 
 from metampc import __version__
-from metampc.bundle import TrainingRecord
-from metampc.network import Network
-from metampc.training.judge import Candidate, Judge
-from metampc.training.objective import Score
-from metampc.tuning import Tuning
+from metampc.bundle.network import Network
+from metampc.bundle.stored import TrainingRecord
+from metampc.bundle.tuning import Tuning
+from metampc.training.scoring.objective import Score
+from metampc.training.scoring.scorer import Candidate, Scorer
 
 _REPORTED = ("cost", "control", "solve_share", "work", "violations", "stressed_violations")
 
@@ -36,8 +36,8 @@ def _changed_parts(before: Tuning, after: Tuning) -> dict[str, bool]:
     }
 
 
-def _verdict(judge: Judge, result: Candidate) -> str:
-    classical, score, episodes = judge.classical.score, result.score, len(judge.validation.plain)
+def _verdict(scorer: Scorer, result: Candidate) -> str:
+    classical, score, episodes = scorer.classical.score, result.score, len(scorer.validation.plain)
     figures = (
         f"On {episodes} validation episodes it costs {score.cost:.4g} against the classical MPC's "
         f"{classical.cost:.4g}, solves in {score.solve_share:.0%} of steps with "
@@ -45,22 +45,22 @@ def _verdict(judge: Judge, result: Candidate) -> str:
         f"limit in {round(score.violations * episodes)} "
         f"against {round(classical.violations * episodes)}."
     )
-    if result.tuning is judge.classical.tuning:
+    if result.tuning is scorer.classical.tuning:
         return (
             "Learning did not help: this is the classical MPC, since nothing that was tried did "
             f"better on {episodes} validation episodes without breaking hard limits more often. "
             "More steps, or tunable parameters, may change that."
         )
-    changed = _changed_parts(judge.classical.tuning, result.tuning)
+    changed = _changed_parts(scorer.classical.tuning, result.tuning)
     if not any(changed.values()):
-        kept = "where it started" if result is judge.candidates[0] else "the best fixed schedule"
+        kept = "where it started" if result is scorer.candidates[0] else "the best fixed schedule"
         return f"Learning did not help: this is {kept}. {figures}"
-    start = judge.objective.start
+    start = scorer.objective.start
     if start.cost - score.cost < 0.005 * abs(start.cost) and score.work > 0.9 * start.work:
         return f"Learning did not help to speak of: this is close to where it started. {figures}"
     worse = score.cost > classical.cost or score.violations > classical.violations
     opening = "Learning did not reach the classical MPC." if worse else "Learning helped."
-    idle = [part for part in judge.settings.tune if not changed[part]]
+    idle = [part for part in scorer.settings.tune if not changed[part]]
     closing = f" Left as they were, for want of a gain: {', '.join(idle)}." if idle else ""
     return f"{opening} {figures}{closing}"
 
@@ -69,17 +69,17 @@ def _figures(prefix: str, score: Score) -> dict[str, float]:
     return {prefix + name: getattr(score, name) for name in _REPORTED}
 
 
-def training_record(judge: Judge, result: Candidate) -> TrainingRecord:
+def training_record(scorer: Scorer, result: Candidate) -> TrainingRecord:
     validation = {
-        "episodes": float(len(judge.validation.plain)),
+        "episodes": float(len(scorer.validation.plain)),
         **_figures("", result.score),
-        **_figures("classical_", judge.classical.score),
+        **_figures("classical_", scorer.classical.score),
     }
     return TrainingRecord(
-        seed=judge.settings.seed,
-        settings=json.loads(json.dumps(asdict(judge.settings))),
+        seed=scorer.settings.seed,
+        settings=json.loads(json.dumps(asdict(scorer.settings))),
         versions=versions(),
-        curve=tuple(judge.curve),
+        curve=tuple(scorer.curve),
         validation=validation,
-        verdict=_verdict(judge, result),
+        verdict=_verdict(scorer, result),
     )

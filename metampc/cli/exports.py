@@ -9,6 +9,7 @@ from metampc import commands
 from metampc.cli.terminal import say, say_next, working
 from metampc.errors import InputError
 from metampc.examples import EXAMPLES
+from metampc.solvers.catalogue import SMALL_SOLVER, Solver
 
 
 def init(
@@ -23,7 +24,7 @@ def init(
     with working("Copying"):
         commands.init(example, folder)
     say(f"Wrote {folder / 'problem.py'}, to edit, and its bundle {folder / 'trained'}")
-    say_next("codegen", folder / "trained", "-o", folder / "export", "--solver", "riccati")
+    say_next("codegen", folder / "trained", "-o", folder / "export", "--solver", SMALL_SOLVER)
 
 
 def codegen(
@@ -34,7 +35,7 @@ def codegen(
         Path, Option("--output", "-o", metavar="EXPORT", help="The folder to write.")
     ],
     solver: Annotated[
-        Literal["acados", "riccati"],
+        Solver,
         Option(help="acados for PCs and large chips, riccati for microcontrollers."),
     ] = "acados",
     every: Annotated[

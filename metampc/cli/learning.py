@@ -10,6 +10,7 @@ from typer import Argument, Option
 from metampc import commands
 from metampc.cli.options import Seed
 from metampc.cli.terminal import say, say_next, working
+from metampc.solvers.catalogue import Solver
 
 
 def train(
@@ -33,9 +34,7 @@ def train(
     resume: Annotated[
         bool, Option("--resume", help="Continue an interrupted run with the same options.")
     ] = False,
-    solver: Annotated[
-        Literal["riccati", "acados"], Option(help="The solver to train with.")
-    ] = "riccati",
+    solver: Annotated[Solver, Option(help="The solver to train with.")] = "riccati",
     price: Annotated[
         float | None,
         Option(metavar="COST", help="The price of one stage of a solve; else the problem's."),

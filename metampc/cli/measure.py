@@ -9,10 +9,12 @@ from typer import Option
 from metampc import commands
 from metampc.cli import options
 from metampc.cli.terminal import counted, figure, say, say_json, say_next, say_table, working
+from metampc.solvers.catalogue import solver_facts
 
 if TYPE_CHECKING:
-    from metampc.commands.measure import Bench, Evaluation, Profile, Score
-    from metampc.statistics import Interval
+    from metampc.commands.measure import Bench, Evaluation, Score
+    from metampc.commands.timing import Profile
+    from metampc.episodes.statistics import Interval
 
 _FIRST_BOARD = "stm32f405"
 """A real chip, which QEMU emulates too."""
@@ -114,7 +116,7 @@ def bench(
     if board is not None:
         same = options.given(port=port, acados_prefix=acados_prefix, stack=stack)
         say_next("pil", export, "--board", board, *same)
-    elif result.solver_name == "riccati":
+    elif not solver_facts(result.solver_name).needs_acados:
         say_next("firmware", export, "--board", _FIRST_BOARD)
     else:
         say_next("-C", export, "example", program="make")

@@ -2,13 +2,14 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Argument, Option
 
 from metampc import commands
 from metampc.cli.options import Episodes, Scenarios, Seed
 from metampc.cli.terminal import counted, say, say_next, working
+from metampc.solvers.catalogue import Solver
 
 
 def report(
@@ -24,7 +25,7 @@ def report(
     seed: Seed = 0,
     show: Annotated[int, Option(metavar="K", help="Which episode to plot, from 0.")] = 0,
     solver: Annotated[
-        Literal["riccati", "acados"] | None,
+        Solver | None,
         Option(help="For a bundle; else the one that it was trained with."),
     ] = None,
 ) -> None:

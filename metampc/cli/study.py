@@ -1,16 +1,17 @@
 """`metampc study`"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from metampc import commands
 from metampc.cli.options import Json
 from metampc.cli.terminal import say, say_json, say_next, say_table, working
+from metampc.solvers.catalogue import Solver
 
 if TYPE_CHECKING:
-    from metampc.study_results import Study
+    from metampc.studies.results import Study
 
 
 def study(
@@ -35,9 +36,7 @@ def study(
     scenarios: Annotated[
         Path | None, Option(metavar="FILE", help="A CSV file of further episodes to report.")
     ] = None,
-    solver: Annotated[
-        Literal["riccati", "acados"], Option(help="The solver to train and score with.")
-    ] = "riccati",
+    solver: Annotated[Solver, Option(help="The solver to train and score with.")] = "riccati",
     workers: Annotated[
         int | None, Option(metavar="N", help="How many local processes; else one per core.")
     ] = None,
@@ -81,7 +80,7 @@ def study(
 
 
 def _say_study(result: "Study") -> None:
-    from metampc import study_tables as tables
+    from metampc.studies import tables
 
     def say_rows(heads: tuple[str, ...], rows: list[tables.Row], left: int) -> None:
         say_table([("", *heads), *(("  " * r.minor + r.label, *r.cells) for r in rows)], left)

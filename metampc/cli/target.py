@@ -10,7 +10,7 @@ from metampc.cli import options
 from metampc.cli.terminal import counted, figure, say, say_json, say_next, say_table, working
 
 if TYPE_CHECKING:
-    from metampc.codegen.firmware import Firmware
+    from metampc.codegen.firmware.image import Firmware
 
 Board = Annotated[
     str,
@@ -97,7 +97,7 @@ def pil(
       metampc pil build/pendulum --board nucleo-f446re --port /dev/ttyACM0
     """
     from metampc.commands.measure import score
-    from metampc.commands.target import TIMEOUT
+    from metampc.commands.on_board import TIMEOUT
 
     with working("Connecting") as progress:
         result = commands.pil(

@@ -13,21 +13,21 @@ if TYPE_CHECKING:
     from metampc.commands.learning import train as train
     from metampc.commands.measure import bench as bench
     from metampc.commands.measure import evaluate as evaluate
+    from metampc.commands.on_board import firmware as firmware
+    from metampc.commands.on_board import flash as flash
+    from metampc.commands.on_board import pil as pil
     from metampc.commands.reporting import report as report
     from metampc.commands.studies import study as study
-    from metampc.commands.target import firmware as firmware
-    from metampc.commands.target import flash as flash
-    from metampc.commands.target import pil as pil
 
 _MODULES = {
     "bench": "measure",
     "codegen": "exports",
     "doctor": "checkup",
     "evaluate": "measure",
-    "firmware": "target",
-    "flash": "target",
+    "firmware": "on_board",
+    "flash": "on_board",
     "init": "exports",
-    "pil": "target",
+    "pil": "on_board",
     "report": "reporting",
     "study": "studies",
     "train": "learning",

@@ -11,11 +11,11 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from metampc import __version__
-from metampc.acados_install import installed_acados
-from metampc.codegen.boards import board_names
+from metampc.codegen.firmware.boards import board_names
 from metampc.errors import MetampcError
 from metampc.extras import EXTRAS, install_command
-from metampc.runtime.library import compiler
+from metampc.runtime.host.library import compiler
+from metampc.solvers.acados_install import installed_acados
 
 _TIME_LIMIT = 20
 _PURPOSES = {

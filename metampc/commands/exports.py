@@ -8,18 +8,18 @@ import numpy as np
 
 from metampc import __version__
 from metampc.arguments import whole
-from metampc.bundle import Bundle, bundle_files, bundle_from_files
+from metampc.bundle.stored import Bundle, bundle_files, bundle_from_files
 from metampc.codegen.build_files import build_files
 from metampc.codegen.sources import controller_sources, self_test_sources
-from metampc.episodes import draw_episodes
+from metampc.episodes.drawn import draw_episodes
 from metampc.errors import InputError
 from metampc.examples import example_folder
 from metampc.export import FORMAT, MANIFEST, Export, Manifest, Recording, choose_build
-from metampc.features import policy_features
-from metampc.folders import PathLike, check_writable, publish
+from metampc.files.folders import PathLike, check_writable, publish
 from metampc.runtime import Simulator
 from metampc.sources import load_source
-from metampc.symbolic import operating_point, scales
+from metampc.spec.features import policy_features
+from metampc.spec.symbolic import operating_point, scales
 
 _RECORDED_STEPS = 6
 
@@ -45,7 +45,7 @@ def _with_choices(
     if (every and recompute) or (horizon and chooser):
         raise InputError("a choice is either fixed or made by an ONNX file: give one of the two")
     if recompute or chooser:
-        from metampc.onnx_import import read_network
+        from metampc.bundle.onnx_import import read_network
 
         if recompute:
             network = read_network(recompute, policy_features(spec))

@@ -5,15 +5,15 @@ from dataclasses import asdict
 from importlib.util import find_spec
 from pathlib import Path
 
-from metampc.bundle import Bundle, bundle_files, check_bundle_writable, save_bundle
+from metampc.bundle.stored import Bundle, bundle_files, check_bundle_writable, save_bundle
+from metampc.bundle.tuning import classical_tuning
 from metampc.errors import InputError, MetampcError
-from metampc.folders import PathLike, checksum
+from metampc.files.folders import PathLike, checksum
 from metampc.progress import Progress, silent
 from metampc.sources import load_source
-from metampc.spec import Spec
-from metampc.training.journal import open_journal
+from metampc.spec.data import Spec
+from metampc.training.scoring.journal import open_journal
 from metampc.training.settings import Settings, choose_settings
-from metampc.tuning import classical_tuning
 
 
 def train(

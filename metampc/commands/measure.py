@@ -3,25 +3,21 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-import numpy as np
-
-from metampc.arrays import Floats
+from metampc.bundle.tuning import classical_tuning
 from metampc.codegen.sources import controller_sources
+from metampc.commands.timing import TIMED_EPISODES, TIMED_ROUNDS, Profile, episode_times, profile
+from metampc.commands.timing import Timing as Timing
 from metampc.commands.trace_file import check_trace_path, write_traces
+from metampc.episodes.scenarios import choose_episodes
+from metampc.episodes.statistics import Interval, mean_interval, paired_interval, ratio_interval
 from metampc.errors import InputError
 from metampc.export import Export, load_export
-from metampc.folders import PathLike
+from metampc.files.folders import PathLike
 from metampc.progress import Progress, silent
+from metampc.runtime.host.simulator import Simulator
 from metampc.runtime.results import Runs
-from metampc.runtime.simulator import Simulator
-from metampc.scenarios import choose_episodes
-from metampc.statistics import Interval, mean_interval, paired_interval, ratio_interval
-from metampc.tuning import classical_tuning
 
 EVALUATED_EPISODES = 100
-TIMED_EPISODES = 25
-TIMED_ROUNDS = 3
-"""Each round takes the same steps. A step's fastest round is the one that nothing interrupted."""
 
 
 @dataclass(frozen=True)
@@ -54,30 +50,6 @@ class Evaluation(Score):
     cost_difference: Interval | None = None
     cost_ratio: Interval | None = None
     """None too where a mean cost is not positive, so that a ratio would mislead."""
-
-
-@dataclass(frozen=True)
-class Timing:
-    """Figures per step, in `unit`: "ns", "instructions" or "cycles"."""
-
-    unit: str
-    mean: float
-    median: float
-    p99: float
-    max: float
-
-
-@dataclass(frozen=True)
-class Profile(Timing):
-    """The timing of whole steps and of their parts, and the score of the timed episodes."""
-
-    networks: Timing
-    solver: Timing
-    lqr: Timing
-    episodes: int
-    steps: int
-    cost: float
-    solve_share: float
 
 
 @dataclass(frozen=True)
@@ -157,7 +129,7 @@ def bench(
     spec = loaded.bundle.spec
     common: dict[str, Any] = {"solver_name": loaded.build.solver, "dt": spec.dt}
     if board is not None:
-        from metampc.commands.target import TIMEOUT, bench_board
+        from metampc.commands.on_board import TIMEOUT, bench_board
 
         result = bench_board(
             export,
@@ -191,7 +163,7 @@ def bench(
         **common,
         classical=profile(classical, "ns"),
         classical_horizon=spec.baseline_horizon,
-        time_ratio=ratio_interval(_episode_times(own), _episode_times(classical)),
+        time_ratio=ratio_interval(episode_times(own), episode_times(classical)),
     )
 
 
@@ -212,26 +184,6 @@ def score(runs: Runs) -> Score:
     )
 
 
-def profile(rounds: list[Runs], unit: str) -> Profile:
-    """The summary of traced rounds of the same episodes."""
-    runs, ticks = rounds[0], _fastest(rounds)
-    taken = ticks[np.arange(ticks.shape[1]) < runs.steps[:, None]]
-    whole, networks, solver, lqr = (
-        Timing(unit, float(part.mean()), *np.percentile(part, [50, 99, 100]).tolist())
-        for part in taken.T
-    )
-    return Profile(
-        **vars(whole),
-        networks=networks,
-        solver=solver,
-        lqr=lqr,
-        episodes=len(ticks),
-        steps=len(taken),
-        cost=float(runs.cost.mean()),
-        solve_share=runs.solve_share,
-    )
-
-
 def classical_simulator(export: Export) -> Simulator:
     """The export's problem untuned, solved at every step with its baseline horizon."""
     spec = export.bundle.spec
@@ -244,15 +196,3 @@ def _simulators(export: Export, compare: bool, progress: Progress) -> list[Simul
     progress("Compiling", 0, 0)
     own = Simulator(export.bundle.spec, export.build, export.sources())
     return [own, classical_simulator(export)] if compare else [own]
-
-
-def _fastest(rounds: list[Runs]) -> Floats:
-    """(E, T, 4): each step's ticks from the round in which the whole step was fastest."""
-    ticks = np.array([runs.traces.ticks for runs in rounds if runs.traces])
-    best = ticks[..., :1].argmin(axis=0, keepdims=True)
-    return np.take_along_axis(ticks, best, axis=0).reshape(ticks.shape[1:])
-
-
-def _episode_times(rounds: list[Runs]) -> Floats:
-    """Each episode's share in the mean time per step."""
-    return np.asarray(_fastest(rounds)[..., 0].sum(axis=1) / rounds[0].steps.sum())

@@ -8,26 +8,28 @@ import numpy as np
 
 from metampc.arguments import whole
 from metampc.arrays import Floats
-from metampc.bundle import Bundle, load_bundle
+from metampc.bundle.stored import Bundle, load_bundle
+from metampc.bundle.tuning import classical_tuning
 from metampc.codegen.sources import controller_sources
-from metampc.commands.measure import EVALUATED_EPISODES, TIMED_EPISODES, TIMED_ROUNDS
-from metampc.episodes import Episodes
+from metampc.commands.measure import EVALUATED_EPISODES
+from metampc.commands.timing import TIMED_EPISODES, TIMED_ROUNDS
+from metampc.episodes.drawn import Episodes
+from metampc.episodes.scenarios import choose_episodes
 from metampc.errors import InputError, MetampcError
 from metampc.export import MANIFEST, choose_build, load_export
 from metampc.extras import install_command
-from metampc.folders import PathLike, check_writable
+from metampc.files.folders import PathLike, check_writable
 from metampc.progress import Progress, silent
 from metampc.report.content import Behaviour, Episode, Measured, Surface
 from metampc.report.sealed import check_replaceable, write_sealed
+from metampc.runtime.host.simulator import Simulator
 from metampc.runtime.results import Runs
-from metampc.runtime.simulator import Simulator
-from metampc.scenarios import choose_episodes
+from metampc.solvers.catalogue import SMALL_SOLVER
 from metampc.sources import load_source
-from metampc.spec import Spec
-from metampc.study_results import INDEX, PROBLEM, Cell, Study, load_study, summarise
-from metampc.training.study_plan import surface_cells
-from metampc.training.study_scoring import outcomes_of
-from metampc.tuning import classical_tuning
+from metampc.spec.data import Spec
+from metampc.studies.results import INDEX, PROBLEM, Cell, Study, load_study, summarise
+from metampc.training.study.plan import surface_cells
+from metampc.training.study.scoring import outcomes_of
 
 _SURFACE_EPISODES = 32
 """Each of the surface's forty or so cells runs them all. A study takes more."""
@@ -98,7 +100,7 @@ def _controller(source: PathLike, solver: str | None) -> tuple[Bundle, Simulator
         return export.bundle, Simulator(export.bundle.spec, export.build, export.sources())
     bundle = load_source(source)
     trained_with = bundle.record.settings.get("solver") if bundle.record else None
-    build = choose_build(bundle.spec, solver or str(trained_with or "riccati"))
+    build = choose_build(bundle.spec, solver or str(trained_with or SMALL_SOLVER))
     sources = controller_sources(bundle.spec, bundle.tuning, build)
     return bundle, Simulator(bundle.spec, build, sources)
 
@@ -185,7 +187,7 @@ class _Trial:
 
     def surface(self) -> Surface:
         spec, episodes = self._bundle.spec, self._episodes[:_SURFACE_EPISODES]
-        grid = [(entrant.every, entrant.horizon) for entrant in surface_cells(spec)]
+        grid = [(candidate.every, candidate.horizon) for candidate in surface_cells(spec)]
         found = {}
         for done, (every, horizon) in enumerate(grid):
             self._progress("Fixed schedules", done, len(grid))

@@ -8,20 +8,20 @@ from pathlib import Path
 
 from metampc.arguments import text, whole
 from metampc.commands.learning import require_training_extra
+from metampc.episodes.scenarios import read_scenarios
 from metampc.errors import InputError, MetampcError
 from metampc.export import choose_build
 from metampc.extras import install_command
-from metampc.folders import PathLike, check_writable
+from metampc.files.folders import PathLike, check_writable
 from metampc.progress import Progress, silent
-from metampc.runtime.library import cores
-from metampc.scenarios import read_scenarios
+from metampc.runtime.host.library import cores
 from metampc.sources import load_source
-from metampc.study_results import Study
-from metampc.training.study import Runner, run_study
-from metampc.training.study_folder import Request, open_study
-from metampc.training.study_plan import effort, parse_experiments
-from metampc.training.study_processes import run_locally
-from metampc.training.study_scoring import EVALUATION, EpisodeSets
+from metampc.studies.results import Study
+from metampc.training.study.folder import Request, open_study
+from metampc.training.study.plan import effort, parse_experiments
+from metampc.training.study.processes import run_locally
+from metampc.training.study.run import Runner, run_study
+from metampc.training.study.scoring import EVALUATION, EpisodeSets
 
 
 def study(
@@ -67,7 +67,7 @@ def study(
     with ExitStack() as stack:
         runner: Runner = partial(run_locally, count=count)
         if scheduler is not None:
-            from metampc.training.study_cluster import connect, run_on_cluster
+            from metampc.training.study.cluster import connect, run_on_cluster
 
             progress("Waiting for the cluster", 0, 0)
             runner = partial(run_on_cluster, client=stack.enter_context(connect(scheduler)))

@@ -4,11 +4,11 @@ import csv
 import io
 from pathlib import Path
 
-from metampc.episodes import Episodes
+from metampc.episodes.drawn import Episodes
 from metampc.errors import InputError
-from metampc.folders import PathLike, check_writable, write_atomically
+from metampc.files.folders import PathLike, check_writable, write_atomically
 from metampc.runtime.results import Reason, Source, Status, Traces
-from metampc.spec import Spec
+from metampc.spec.data import Spec
 
 # A dot keeps these apart from the problem's names, which are C identifiers and so never formulas.
 _HEADER_END = "stage.cost,info.status,info.horizon,info.source,info.reason,info.iterations"

@@ -12,7 +12,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from metampc.statistics import Interval
+from metampc.episodes.statistics import Interval
 
 INK, MUTED, GRID = "#1d2530", "#5d6877", "#e8ebef"
 OWN, CLASSICAL, SOLVE, LIMIT = "#1f5fbf", "#a3acb9", "#e08a1e", "#c23b3b"

@@ -13,8 +13,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, PercentForma
 from metampc.report import canvas
 from metampc.report.canvas import CLASSICAL, INK, MUTED, OWN, SERIES, SOLVE
 from metampc.report.controller_figures import cap_outliers, steps_axis
-from metampc.study_results import Arm, Cell, Experiment, Result
-from metampc.study_tables import amount
+from metampc.studies.results import Arm, Cell, Experiment, Result
+from metampc.studies.tables import amount
 
 _SHADES = LinearSegmentedColormap.from_list("cost", ["#6ea3ec", "#f6f7f9", "#efb56b"])
 _MARKERS = "oDs^"

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from metampc.arrays import Floats, Ints
-from metampc.bundle import Bundle
-from metampc.study_results import Cell, Result
+from metampc.bundle.stored import Bundle
+from metampc.studies.results import Cell, Result
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator, PercentFormatter
 
 from metampc.arrays import Ints
-from metampc.bundle import TrainingRecord
+from metampc.bundle.stored import TrainingRecord
 from metampc.report import canvas
 from metampc.report.canvas import CLASSICAL, LIMIT, MUTED, OWN, SERIES, SOLVE
 from metampc.report.content import Measured
-from metampc.study_results import Result
-from metampc.study_tables import amount
+from metampc.studies.results import Result
+from metampc.studies.tables import amount
 
 _NAMES = ("This controller", "Classical MPC")
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from metampc.arrays import Floats
 from metampc.report.canvas import CLASSICAL, INK, LIMIT, MUTED, OWN, SOLVE, legend, panels, plain
 from metampc.report.content import Episode
-from metampc.spec import Range, Spec
+from metampc.spec.data import Range, Spec
 
 _OPEN: Range = (-math.inf, math.inf)
 _REACH = 1.0

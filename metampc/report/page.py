@@ -9,8 +9,8 @@ from metampc import __version__
 from metampc.report.canvas import styled, svg
 from metampc.report.content import Measured, Surface
 from metampc.report.sections import Section, controller_sections, headlines, study_sections
-from metampc.spec import Spec
-from metampc.study_results import Study
+from metampc.spec.data import Spec
+from metampc.studies.results import Study
 
 
 @dataclass(frozen=True)

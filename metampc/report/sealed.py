@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 
 from metampc.errors import InputError
-from metampc.folders import check_writable, checksum, write_atomically
+from metampc.files.folders import check_writable, checksum, write_atomically
 
 _SEAL = re.compile(rb"\n<!-- metampc report ([0-9a-f]{64}) -->\s*\Z")
 

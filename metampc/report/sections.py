@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from metampc import study_tables as tables
 from metampc.report import comparison_figures as many
 from metampc.report import controller_figures as one
 from metampc.report.content import Measured, Surface
 from metampc.report.episode_figure import episode_figure
-from metampc.spec import Spec
-from metampc.study_results import Experiment, Study
-from metampc.study_tables import Row
+from metampc.spec.data import Spec
+from metampc.studies import tables
+from metampc.studies.results import Experiment, Study
+from metampc.studies.tables import Row
 
 _SURFACE = (
     "Blue costs less than the classical MPC, which has the dotted frame, and orange more. "

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from metampc import commands
-from metampc.commands.measure import profile
-from metampc.episodes import draw_episodes
+from metampc.commands.timing import profile
+from metampc.episodes.drawn import draw_episodes
 from metampc.runtime import Simulator
 
 SCENARIOS = "episode,step,x,ref\n0,0,1.5,0.25\n0,4,,-1\n1,0,-2,1\n2,0,9,0\n"

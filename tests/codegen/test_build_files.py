@@ -22,9 +22,9 @@ from targets import (
 )
 
 from metampc import commands
-from metampc.acados_install import find_acados
-from metampc.codegen.boards import load_board
 from metampc.codegen.build_files import build_files
+from metampc.codegen.firmware.boards import load_board
+from metampc.solvers.acados_install import find_acados
 
 SOLVERS = ("riccati", "acados")
 M4_FLAGS = " ".join(load_board("stm32f405").cpu_flags)

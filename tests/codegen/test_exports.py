@@ -9,13 +9,13 @@ import pytest
 from builds import SOLVERS, compile_program, constant_network, run_program, spec_of
 
 from metampc import InputError, Problem
-from metampc.bundle import Bundle, load_bundle
+from metampc.bundle.onnx_export import network_to_onnx
+from metampc.bundle.stored import Bundle, load_bundle
+from metampc.bundle.tuning import classical_tuning
 from metampc.commands import codegen, init
 from metampc.export import load_export
-from metampc.features import policy_features
-from metampc.onnx_export import network_to_onnx
 from metampc.runtime import Controller
-from metampc.tuning import classical_tuning
+from metampc.spec.features import policy_features
 
 SELF_TEST = """#include <stdio.h>
 #include "mpc.h"

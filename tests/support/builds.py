@@ -7,18 +7,18 @@ from functools import cache
 import numpy as np
 import plants
 
+from metampc.bundle.network import Layer, Network
+from metampc.bundle.tuning import classical_tuning
 from metampc.cnames import rename
 from metampc.codegen.sources import controller_sources
-from metampc.episodes import draw_episodes
+from metampc.episodes.drawn import draw_episodes
 from metampc.examples import EXAMPLES, example_folder
 from metampc.export import choose_build
-from metampc.features import policy_features
-from metampc.network import Layer, Network
-from metampc.problem_file import load_problem
+from metampc.problem.file import load_problem
 from metampc.runtime import Simulator
-from metampc.runtime.library import compiler
+from metampc.runtime.host.library import compiler
 from metampc.sources import load_source
-from metampc.tuning import classical_tuning
+from metampc.spec.features import policy_features
 
 SOLVERS = ("riccati", "acados")
 

@@ -4,7 +4,7 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from metampc.problem_file import load_problem
+from metampc.problem.file import load_problem
 
 # Two inputs, a signal, a linearisation that varies along the plan, and a model that is too heavy.
 SLED = """

@@ -57,7 +57,7 @@ def workers_of(pid=None):
     found = []
     for child in psutil.Process(pid or os.getpid()).children():
         try:
-            if "metampc.training.study_processes" in child.cmdline():
+            if "metampc.training.study.processes" in child.cmdline():
                 found.append(child)
         except psutil.NoSuchProcess:
             pass

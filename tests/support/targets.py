@@ -11,16 +11,16 @@ from pathlib import Path
 import pytest
 
 from metampc import Problem, commands
-from metampc.bundle import Bundle
+from metampc.bundle.stored import Bundle
+from metampc.bundle.tuning import classical_tuning
 from metampc.cnames import rename
-from metampc.codegen.boards import SHIPPED, load_board
-from metampc.codegen.firmware import export_identity
+from metampc.codegen.firmware.boards import SHIPPED, load_board
+from metampc.codegen.firmware.image import export_identity
 from metampc.examples import example_folder
 from metampc.export import load_export
-from metampc.runtime.emulator import emulate
-from metampc.runtime.link import Link
-from metampc.runtime.target import Expected, Target
-from metampc.tuning import classical_tuning
+from metampc.runtime.board.emulator import emulate
+from metampc.runtime.board.link import Link
+from metampc.runtime.board.remote import Expected, Target
 
 SUPPORT = Path(__file__).parent
 FIRMWARE = SHIPPED.parent / "firmware"

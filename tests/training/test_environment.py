@@ -7,10 +7,10 @@ from gymnasium.utils.env_checker import check_env
 from small_plants import LEDGE, SLED, spec_of
 
 from metampc import InputError, MetampcError
-from metampc.episodes import draw_episodes
+from metampc.bundle.tuning import classical_tuning
+from metampc.episodes.drawn import draw_episodes
 from metampc.training.environment import RecomputeEnv
-from metampc.training.simulators import training_simulator
-from metampc.tuning import classical_tuning
+from metampc.training.scoring.simulators import training_simulator
 
 
 def environment(folder, text):

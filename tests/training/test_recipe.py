@@ -7,14 +7,14 @@ import pytest
 from small_plants import DRIFTER, LEDGE, SLED, spec_of
 
 from metampc import InputError, MetampcError, commands
-from metampc.bundle import bundle_files, load_bundle
-from metampc.episodes import draw_episodes
-from metampc.training import judge
+from metampc.bundle.stored import bundle_files, load_bundle
+from metampc.bundle.tuning import classical_tuning
+from metampc.episodes.drawn import draw_episodes
 from metampc.training.recipe import train_bundle
-from metampc.training.schedules import constant_network, periodic_network, with_schedule
+from metampc.training.scoring import scorer as scorer
+from metampc.training.scoring.simulators import training_simulator
+from metampc.training.search.schedules import constant_network, periodic_network, with_schedule
 from metampc.training.settings import PARTS, PpoSettings, Settings, choose_settings
-from metampc.training.simulators import training_simulator
-from metampc.tuning import classical_tuning
 
 STEPS = 1500
 
@@ -57,7 +57,7 @@ def test_the_seed_decides_the_bundle_and_threads_do_not(trained, monkeypatch):
         purposes.add(purpose)
         return draw_episodes(spec, count, seed, purpose, first)
 
-    monkeypatch.setattr(judge, "draw_episodes", spy)
+    monkeypatch.setattr(scorer, "draw_episodes", spy)
     bundle, _ = trained
     assert bundle_files(train_bundle(bundle.spec, Settings(STEPS), 3)) == bundle_files(bundle)
     assert train_bundle(bundle.spec, Settings(STEPS, 1), 1).record.curve != bundle.record.curve

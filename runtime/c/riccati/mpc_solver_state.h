@@ -10,8 +10,8 @@ typedef struct {
 } mpc_trajectory_t;
 
 typedef struct {
-    int warm;             /* `feedback` and `multiplier` belong to the plan */
-    mpc_real_t stiffness; /* for the next warm solve */
+    int warm;       /* `feedback` and `multiplier` belong to the plan */
+    mpc_real_t rho; /* for the next warm solve */
     mpc_trajectory_t trajectories[2];
     /* The last backward pass's policy: du = step + feedback (dx, change of the previous input). */
     mpc_real_t step[MPC_N_MAX][MPC_NU];

@@ -8,19 +8,19 @@ MPC_INLINE void evaluate(const mpc_request_t *request, const mpc_trajectory_t *t
                           mpc_request_signals(request, stage), request->tuning->parameters, g);
 }
 
-/* The force before clipping. */
+/* The dual before clipping. */
 MPC_INLINE mpc_real_t pull(const mpc_search_t *search, int stage, int row, mpc_real_t g)
 {
     return search->solver->multiplier[stage][row] +
-           search->stiffness[row] * (g + mpc_constraints[row].margin);
+           search->rho[row] * (g + mpc_constraints[row].margin);
 }
 
-void mpc_set_stiffness(mpc_search_t *search, mpc_real_t stiffness)
+void mpc_set_penalty(mpc_search_t *search, mpc_real_t rho)
 {
     for (int i = 0; i < MPC_NC; i++) {
         const mpc_real_t scale = mpc_constraints[i].scale;
-        search->stiffness[i] = stiffness * (MPC_COST_SCALE / scale) / scale;
-        search->compliance[i] = 1 / search->stiffness[i];
+        search->rho[i] = rho * (MPC_COST_SCALE / scale) / scale;
+        search->inverse_rho[i] = 1 / search->rho[i];
     }
 }
 
@@ -41,11 +41,11 @@ void mpc_weigh_constraints(const mpc_search_t *search, const mpc_trajectory_t *t
             if (at_rest || !mpc_row_applies(i, k, horizon)) {
                 continue;
             }
-            const mpc_real_t force =
+            const mpc_real_t dual =
                 mpc_clip(pull(search, k, i, g[i]), 0, mpc_constraints[i].weight);
-            const mpc_real_t gap = (force - multiplier) * search->compliance[i];
-            merit->penalty += discount * (force * (g[i] + mpc_constraints[i].margin) -
-                                          (force - multiplier) * gap / 2);
+            const mpc_real_t gap = (dual - multiplier) * search->inverse_rho[i];
+            merit->penalty += discount * (dual * (g[i] + mpc_constraints[i].margin) -
+                                          (dual - multiplier) * gap / 2);
             merit->residual = mpc_max(merit->residual, mpc_abs(gap) / mpc_constraints[i].accuracy);
             merit->broken |= mpc_constraints[i].hard && g[i] > mpc_constraints[i].tolerance;
         }
@@ -57,26 +57,26 @@ int mpc_penalty_derivatives(const mpc_search_t *search, int stage, mpc_real_t *g
                             mpc_real_t *hessian)
 {
     const mpc_request_t *request = search->request;
-    mpc_real_t force[MPC_ROOM(MPC_NC)], stiffness[MPC_ROOM(MPC_NC)];
+    mpc_real_t dual[MPC_ROOM(MPC_NC)], rho[MPC_ROOM(MPC_NC)];
     int pulling = 0;
-    evaluate(request, search->best, stage, force);
+    evaluate(request, search->best, stage, dual);
     MPC_UNROLL_INNER
     for (int i = 0; i < MPC_NC; i++) {
-        force[i] = pull(search, stage, i, force[i]);
-        pulling |= force[i] > 0;
+        dual[i] = pull(search, stage, i, dual[i]);
+        pulling |= dual[i] > 0;
     }
     if (!pulling) {
         return 0;
     }
     for (int i = 0; i < MPC_NC; i++) {
-        const int applies = force[i] > 0 && mpc_row_applies(i, stage, request->horizon);
-        stiffness[i] = applies && force[i] < mpc_constraints[i].weight ? search->stiffness[i] : 0;
-        force[i] = applies ? mpc_min(force[i], mpc_constraints[i].weight) : 0;
+        const int applies = dual[i] > 0 && mpc_row_applies(i, stage, request->horizon);
+        rho[i] = applies && dual[i] < mpc_constraints[i].weight ? search->rho[i] : 0;
+        dual[i] = applies ? mpc_min(dual[i], mpc_constraints[i].weight) : 0;
     }
-    mpc_model_constraint_derivatives(
-        search->best->x[stage], mpc_stage_input(search->best, stage, request->horizon),
-        mpc_request_signals(request, stage), request->tuning->parameters, force, stiffness,
-        gradient, hessian);
+    mpc_model_constraint_derivatives(search->best->x[stage],
+                                     mpc_stage_input(search->best, stage, request->horizon),
+                                     mpc_request_signals(request, stage),
+                                     request->tuning->parameters, dual, rho, gradient, hessian);
     return 1;
 }
 
@@ -87,9 +87,9 @@ void mpc_update_multipliers(mpc_search_t *search)
         mpc_real_t g[MPC_ROOM(MPC_NC)];
         evaluate(search->request, search->best, k, g);
         for (int i = 0; i < MPC_NC; i++) {
-            const mpc_real_t force =
+            const mpc_real_t dual =
                 mpc_clip(pull(search, k, i, g[i]), 0, mpc_constraints[i].weight);
-            search->solver->multiplier[k][i] = mpc_row_applies(i, k, horizon) ? force : 0;
+            search->solver->multiplier[k][i] = mpc_row_applies(i, k, horizon) ? dual : 0;
         }
     }
 }

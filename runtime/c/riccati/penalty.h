@@ -1,10 +1,10 @@
 /* The augmented Lagrangian of the constraints.
  *
- * A row g <= 0 with multiplier lambda, stiffness rho and weight w adds
+ * A row g <= 0 with multiplier lambda, penalty parameter rho and weight w adds
  *
  *   max over 0 <= f <= w of  f g - (f - lambda)^2 / (2 rho),
  *
- * whose maximiser, the force, is clip(lambda + rho g, 0, w). Once lambda equals the force this is
+ * whose maximiser, the dual, is clip(lambda + rho g, 0, w). Once lambda equals the dual this is
  * exactly w max(g, 0): a soft constraint, or a hard one that gives way only where it must.
  */
 #ifndef MPC_PENALTY_H
@@ -24,8 +24,8 @@ MPC_INLINE const mpc_real_t *mpc_stage_input(const mpc_trajectory_t *trajectory,
     return trajectory->u[stage < horizon ? stage : horizon - 1];
 }
 
-/* Sets every row's stiffness, in costs per squared scale. */
-void mpc_set_stiffness(mpc_search_t *search, mpc_real_t stiffness);
+/* Sets every row's rho, in costs per squared scale. */
+void mpc_set_penalty(mpc_search_t *search, mpc_real_t rho);
 
 /* Fills in the merit's penalty, residual and `broken`. */
 void mpc_weigh_constraints(const mpc_search_t *search, const mpc_trajectory_t *trajectory,
@@ -36,7 +36,7 @@ void mpc_weigh_constraints(const mpc_search_t *search, const mpc_trajectory_t *t
 int mpc_penalty_derivatives(const mpc_search_t *search, int stage, mpc_real_t *gradient,
                             mpc_real_t *hessian);
 
-/* Sets each multiplier to its force along `best`. */
+/* Sets each multiplier to its dual along `best`. */
 void mpc_update_multipliers(mpc_search_t *search);
 
 static inline void mpc_clear_multipliers(mpc_solver_t *solver)

@@ -31,11 +31,11 @@ typedef struct {
     mpc_merit_t merit;         /* of `best` */
     int linearised;            /* plan->jacobian is exactly that of `best` */
     mpc_real_t regularisation; /* of the inputs, in costs per squared scale */
-    mpc_real_t stiffness[MPC_ROOM(MPC_NC)], compliance[MPC_ROOM(MPC_NC)]; /* rho and 1 / rho */
-    int guess_saturated; /* in the last start pass */
-    int has_policy;      /* the last backward pass went through */
-    int careful;         /* see mpc_pin_inputs */
-    int setbacks;        /* careful line searches that found nothing */
+    mpc_real_t rho[MPC_ROOM(MPC_NC)], inverse_rho[MPC_ROOM(MPC_NC)]; /* rho and 1 / rho */
+    int guess_saturated;                                             /* in the last start pass */
+    int has_policy; /* the last backward pass went through */
+    int careful;    /* see mpc_pin_inputs */
+    int setbacks;   /* careful line searches that found nothing */
     int work, max_work;
 } mpc_search_t;
 

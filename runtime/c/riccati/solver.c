@@ -8,14 +8,14 @@
 #define LATE_TOLERANCE MPC_REAL(1e-2)
 
 /* In costs per squared scale. Beyond the largest, float32 loses the cost beside the penalty. */
-#define FIRST_STIFFNESS MPC_REAL(1e2)
-#define MAX_STIFFNESS MPC_REAL(1e5)
+#define FIRST_PENALTY MPC_REAL(1e2)
+#define MAX_PENALTY MPC_REAL(1e5)
 
 /* The budget, per stage: the work of an iteration that takes its full step. */
 #define WORK_PER_ITERATION 4
 
 typedef struct {
-    mpc_real_t stiffness;
+    mpc_real_t rho;
     mpc_real_t residual; /* at the last update of the multipliers */
     int restarted;
 } outer_t;
@@ -27,14 +27,13 @@ static int tighten(mpc_search_t *search, outer_t *outer)
     if (residual > 0) {
         mpc_update_multipliers(search);
     }
-    const int stalled =
-        outer->stiffness >= MAX_STIFFNESS && residual > MPC_REAL(0.9) * outer->residual;
+    const int stalled = outer->rho >= MAX_PENALTY && residual > MPC_REAL(0.9) * outer->residual;
     if (residual <= 1 || stalled) {
         return 0;
     }
     if (residual > outer->residual / 4 || residual > 100) {
-        outer->stiffness = mpc_min(10 * outer->stiffness, MAX_STIFFNESS);
-        mpc_set_stiffness(search, outer->stiffness);
+        outer->rho = mpc_min(10 * outer->rho, MAX_PENALTY);
+        mpc_set_penalty(search, outer->rho);
     }
     outer->residual = residual;
     search->setbacks = 0;
@@ -49,9 +48,9 @@ static int restart(mpc_search_t *search, outer_t *outer)
     if (!search->merit.broken || outer->restarted || !mpc_has_budget(search)) {
         return 0;
     }
-    *outer = (outer_t){MAX_STIFFNESS / 10, MPC_INFINITY, 1};
+    *outer = (outer_t){MAX_PENALTY / 10, MPC_INFINITY, 1};
     mpc_clear_multipliers(search->solver);
-    mpc_set_stiffness(search, outer->stiffness);
+    mpc_set_penalty(search, outer->rho);
     mpc_weigh_constraints(search, search->best, &search->merit);
     search->regularisation = MPC_LEAST_REGULARISATION;
     return mpc_try_cold_starts(search);
@@ -72,9 +71,9 @@ static mpc_status_t iterate(mpc_search_t *search, outer_t *outer, int *iteration
 {
     const int limit = search->request->max_iterations;
     const int warm = search->solver->warm && mpc_is_near_plan(search->request, search->plan);
-    *outer = (outer_t){warm ? search->solver->stiffness : FIRST_STIFFNESS, MPC_INFINITY, 0};
+    *outer = (outer_t){warm ? search->solver->rho : FIRST_PENALTY, MPC_INFINITY, 0};
     mpc_shift_multipliers(search);
-    mpc_set_stiffness(search, outer->stiffness);
+    mpc_set_penalty(search, outer->rho);
     if (!mpc_start(search, warm)) {
         return MPC_SOLVE_FAILED;
     }
@@ -110,8 +109,7 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
     outer_t outer;
     const mpc_status_t status = iterate(&search, &outer, &effort->iterations);
     /* What this solve needed, the next is likely to; but a softer penalty converges sooner. */
-    solver->stiffness =
-        search.merit.broken ? FIRST_STIFFNESS : mpc_max(outer.stiffness / 3, FIRST_STIFFNESS);
+    solver->rho = search.merit.broken ? FIRST_PENALTY : mpc_max(outer.rho / 3, FIRST_PENALTY);
     effort->work = search.work;
     solver->warm = status != MPC_SOLVE_FAILED && search.has_policy;
     plan->linearised = solver->warm && !search.merit.broken;

@@ -1,0 +1,1 @@
+"""A problem's expressions as C."""

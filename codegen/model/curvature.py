@@ -1,0 +1,92 @@
+"""Positive semidefinite Hessians for costs that are written as plain expressions.
+
+Terms of the form weight * residual**2 get the Gauss-Newton Hessian. What is left gets its exact
+Hessian, and the sum is made convex where it may not be. Gradients are always exact, so none of
+this moves the optimum.
+"""
+
+from collections.abc import Callable
+
+import casadi as ca
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from metampc.arrays import Floats
+from metampc.spec.symbolic import mirrored, split_terms
+
+_TINY = 1e-9
+_LARGEST_FACTORISED = 12
+
+
+def without_constants(cost: ca.SX, z: ca.SX) -> ca.SX:
+    """Less the terms that z cannot change, which would only drown the rest in float32."""
+    terms = split_terms(cost, z)
+    kept = [weight * term for weight, term in terms if ca.depends_on(term, z)]
+    return cost if len(kept) == len(terms) else sum(kept, ca.SX(0))
+
+
+def _square(term: ca.SX) -> tuple[ca.SX, ca.SX] | None:
+    """(factor, residual) if the term is factor * residual**2."""
+    if term.op() == ca.OP_SQ:
+        return ca.SX(1), term.dep(0)
+    if term.op() == ca.OP_MUL:
+        for square, factor in ((term.dep(0), term.dep(1)), (term.dep(1), term.dep(0))):
+            if square.op() == ca.OP_SQ and factor.op() != ca.OP_SQ:
+                return factor, square.dep(0)
+    return None
+
+
+def cost_hessian(cost: ca.SX, z: ca.SX, scale: Floats, cost_scale: float) -> ca.SX:
+    """`scale` is that of z."""
+    squares, rest = ca.SX(z.numel(), z.numel()), ca.SX(0)
+    for weight, term in split_terms(cost, z):
+        found = _square(term)
+        if found is None or (weight.is_constant() and float(weight) < 0):
+            rest += weight * term
+        else:
+            slope = ca.jacobian(found[1], z)
+            squares += 2 * ca.fabs(weight * found[0]) * (slope.T @ slope)
+    exact = ca.sparsify(ca.hessian(rest, z)[0])
+    return convexified(squares + exact, scale / np.sqrt(cost_scale), doubtful=exact)
+
+
+def convexified(matrix: ca.SX, scale: Floats, doubtful: ca.SX | None = None) -> ca.SX:
+    """Makes each independent block positive semidefinite, unless `doubtful` has no part in it.
+
+    A cost's negative curvature changes sign, which keeps steps short where it is concave. Without
+    `doubtful` it is dropped: a constraint that bends away only leaves more room.
+    """
+    lift = (lambda pivot: ca.fmax(pivot, 0)) if doubtful is None else ca.fabs
+    result = ca.SX(ca.sparsify(matrix))
+    suspect = ca.DM.ones((result if doubtful is None else doubtful).sparsity()).full().any(axis=0)
+    count, labels = connected_components(ca.DM.ones(result.sparsity()).full(), directed=False)
+    for label in range(count):
+        members = np.flatnonzero(labels == label).tolist()
+        if not suspect[members].any():
+            continue
+        block, sizes = result[members, members], scale[members]
+        if block.is_constant():
+            result[members, members] = ca.sparsify(ca.DM(mirrored(ca.DM(block).full(), sizes)))
+        elif len(members) == 1:
+            result[members, members] = lift(block)
+        else:
+            added = _diagonal_to_add(block * np.outer(sizes, sizes), lift)
+            result[members, members] = block + ca.diag(added / sizes**2)
+    return result
+
+
+def _diagonal_to_add(block: ca.SX, lift: Callable[[ca.SX], ca.SX]) -> ca.SX:
+    """Zero for a positive semidefinite block: the modified Cholesky of Gill, Murray and Wright."""
+    size = block.shape[0]
+    diagonal = ca.diag(block)
+    beside = ca.fabs(block - ca.diag(diagonal))
+    if size > _LARGEST_FACTORISED:  # Gershgorin's discs: blunter, but not cubic in the size
+        return ca.fmax(ca.sum2(beside) - diagonal, 0)
+    bound = ca.fmax(ca.mmax(ca.fabs(diagonal)), ca.mmax(beside) / np.sqrt(size**2 - 1)) + _TINY
+    added = []
+    for _ in range(size - 1):
+        column = block[1:, 0]
+        pivot = ca.fmax(lift(block[0, 0]), ca.mmax(column**2) / bound) + _TINY
+        added.append(pivot - block[0, 0])
+        block = block[1:, 1:] - (column / pivot) @ column.T
+    return ca.vertcat(*added, lift(block) - block)

@@ -1,0 +1,94 @@
+"""The bodies of the generated C functions: the controller's model, and the simulated plant."""
+
+import casadi as ca
+import numpy as np
+
+from metampc.codegen.model.curvature import convexified
+from metampc.codegen.model.emitter import RETURN, Emitter
+from metampc.codegen.model.expressions import Expressions
+from metampc.codegen.model.jacobian import Jacobian
+from metampc.codegen.model.literals import Literals
+from metampc.spec.data import Spec
+from metampc.spec.symbolic import angle_centres, scales, symbols
+
+
+def _lower(hessian: ca.SX) -> ca.SX:
+    return ca.tril(ca.densify(hessian))
+
+
+def _constraint_derivatives(spec: Spec, model: Expressions, emit: Emitter) -> str:
+    z, g = ca.vertcat(model.x, model.u), model.constraints
+    slope, curvature = (ca.SX.sym(name, g.numel()) for name in ("slope", "curvature"))
+    bending, gradient = ca.hessian(ca.dot(slope, g), z)
+    normals = ca.jacobian(g, z)
+    hessian = convexified(bending, scales(spec) / np.sqrt(spec.cost_scale))
+    hessian += normals.T @ ca.diag(curvature) @ normals
+    arguments = {"x": model.x, "u": model.u, "s": model.s, "p": model.p}
+    return emit.body(
+        arguments | {"slope": slope, "curvature": curvature},
+        {"gradient": ca.densify(gradient), "hessian": _lower(hessian)},
+    )
+
+
+def _steady_bodies(spec: Spec, s: ca.SX, emit: Emitter) -> dict[str, str]:
+    guess = ca.SX(spec.steady.guess(s)) if spec.steady else ca.SX(0, 1)
+    w = ca.SX.sym("w", guess.numel())
+    residual = ca.SX(spec.steady.residual(w, s)) if spec.steady else ca.SX(0, 1)
+    x, u = spec.steady.point(w, s) if spec.steady else (ca.DM.zeros(spec.nx), ca.DM.zeros(spec.nu))
+    system = {"residual": residual, "jacobian": ca.densify(ca.jacobian(residual, w))}
+    return {
+        "steady_guess": emit.body({"s": s}, {"w": guess}),
+        "steady_residual": emit.body({"w": w, "s": s}, system),
+        "steady_point": emit.body({"w": w, "s": s}, {"x": x, "u": u}),
+    }
+
+
+def _nominal_bodies(spec: Spec, emit: Emitter) -> dict[str, str]:
+    x, u, s = symbols(spec)
+    p, arguments = ca.DM(spec.nominal_parameters), {"x": x, "u": u, "s": s}
+    return {
+        "nominal_cost": emit.body(arguments, {RETURN: spec.stage_cost(x, u, s, p)}),
+        "nominal_constraints": emit.body(arguments, {"g": spec.constraint_values(x, u, s, p)}),
+        "angle_centres": emit.body({"x": x, "s": s}, {"centres": angle_centres(spec, x, s)}),
+    }
+
+
+def model_bodies(
+    spec: Spec, model: Expressions, jacobian: Jacobian, emit: Emitter
+) -> dict[str, str]:
+    """By the names in model.h, without their prefix."""
+    stage = {"x": model.x, "u": model.u, "s": model.s, "p": model.p}
+    end = {"x": model.x, "s": model.s, "p": model.p}
+    stage_gradient = ca.densify(ca.gradient(model.stage, ca.vertcat(model.x, model.u)))
+    terminal_gradient = ca.densify(ca.gradient(model.written_terminal, model.x))
+    features = model.terminal_features
+    linearised = {"next": jacobian.next_state, "jacobian": jacobian.varying}
+    return {
+        "step": emit.body(stage, {RETURN: model.stage, "next": model.next_state}),
+        "linearise": emit.body(
+            stage, {RETURN: model.stage} | linearised, ca.vertcat(model.stage, jacobian.schedule)
+        ),
+        "stage_derivatives": emit.body(
+            stage, {"gradient": stage_gradient, "hessian": _lower(model.stage_hessian)}
+        ),
+        "terminal_cost": emit.body(end, {RETURN: model.written_terminal}),
+        "terminal_derivatives": emit.body(
+            end, {"gradient": terminal_gradient, "hessian": _lower(model.written_terminal_hessian)}
+        ),
+        "terminal_features": emit.body(
+            {"x": model.x, "s": model.s},
+            {"features": features, "jacobian": ca.densify(ca.jacobian(features, model.x))},
+        ),
+        "constraints": emit.body(stage, {"g": model.constraints}),
+        "constraint_derivatives": _constraint_derivatives(spec, model, emit),
+        **_steady_bodies(spec, model.s, emit),
+        **_nominal_bodies(spec, emit),
+    }
+
+
+def plant_bodies(spec: Spec) -> dict[str, str]:
+    """In double precision with libm, from the problem alone: no tuning can reach the score."""
+    x, u, s = symbols(spec)
+    p, emit = ca.SX.sym("p", len(spec.parameters)), Emitter(Literals("double"))
+    dynamics = emit.body({"x": x, "u": u, "s": s, "p": p}, {"result": spec.dynamics(x, u, s, p)})
+    return {"dynamics": dynamics, **_nominal_bodies(spec, emit)}

@@ -1,0 +1,64 @@
+"""Episodes with everything random drawn in advance, so that controllers compare in pairs."""
+
+from dataclasses import dataclass, fields
+from typing import Literal
+
+import numpy as np
+
+from metampc.arrays import Floats
+from metampc.spec.data import Spec
+from metampc.spec.distributions import draw
+
+Purpose = Literal["evaluation", "training", "validation"]
+_PURPOSES: tuple[Purpose, ...] = ("evaluation", "training", "validation")
+
+
+@dataclass(frozen=True, eq=False)
+class Episodes:
+    """E episodes of T steps. The noises are added to the state: (E, T, NX) each."""
+
+    initial: Floats
+    """(E, NX)"""
+    signals: Floats
+    """(E, T, NS); the last row holds beyond the episode's end."""
+    plant_parameters: Floats
+    """(E, NP)"""
+    process_noise: Floats
+    measurement_noise: Floats
+
+    def __len__(self) -> int:
+        return len(self.initial)
+
+    def __getitem__(self, which: slice) -> "Episodes":
+        return Episodes(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    @property
+    def steps(self) -> int:
+        return int(self.signals.shape[1])
+
+
+def draw_episodes(
+    spec: Spec, count: int, seed: int = 0, purpose: Purpose = "evaluation", first: int = 0
+) -> Episodes:
+    """Episodes number `first` onwards of the endless series that `seed` and `purpose` name.
+
+    Purposes have separate random streams: no seed makes training meet an evaluation episode.
+    """
+    steps = spec.episode_steps
+    initial = np.empty((count, spec.nx))
+    signals = np.empty((count, steps, spec.ns))
+    parameters = np.empty((count, len(spec.parameters)))
+    noise = np.zeros((2, count, steps, spec.nx))
+    deviations = np.array([[s.process_noise, s.measurement_noise] for s in spec.states]).T
+    for episode in range(count):
+        key = (_PURPOSES.index(purpose), first + episode)
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+        initial[episode] = [draw(state.initial, rng) for state in spec.states]
+        for column, signal in enumerate(spec.signals):
+            every = signal.every or steps
+            for start in range(0, steps, every):
+                signals[episode, start : start + every, column] = draw(signal.value, rng)
+        parameters[episode] = [draw(parameter.plant, rng) for parameter in spec.parameters]
+        if deviations.any():
+            noise[:, episode] = rng.standard_normal((2, steps, spec.nx)) * deviations[:, None]
+    return Episodes(initial, signals, parameters, noise[0], noise[1])

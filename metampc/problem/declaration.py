@@ -1,0 +1,356 @@
+"""What a problem file is written with."""
+
+import inspect
+import math
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import casadi as ca
+
+from metampc import arguments as check
+from metampc.arguments import AUTOMATIC, UNBOUNDED
+from metampc.cnames import check_name
+from metampc.errors import InputError
+from metampc.problem.draft import Draft, Row
+from metampc.problem.finishing import finish
+from metampc.spec import limits
+from metampc.spec.data import Guard, Input, Parameter, Range, Signal, Spec, State
+from metampc.spec.distributions import Value
+
+Bounds = tuple[float | None, float | None]
+Expression: TypeAlias = ca.SX | float
+
+
+def _caller() -> str:
+    """The file and line of the nearest call from outside this file."""
+    frame = inspect.currentframe()
+    while frame and frame.f_code.co_filename == __file__:
+        frame = frame.f_back
+    return f"{frame.f_code.co_filename}:{frame.f_lineno}" if frame else ""
+
+
+def _scale(value: float | None, what: str) -> float:
+    return AUTOMATIC if value is None else check.positive(value, f"{what}: scale")
+
+
+def _tolerance(value: float | None, what: str) -> float:
+    return AUTOMATIC if value is None else check.number(value, f"{what}: tolerance", 0)
+
+
+def _valid(value: Bounds | None, what: str) -> Range | None:
+    return None if value is None else check.interval(value, f"{what}: the ends of valid")
+
+
+class Problem:
+    """A plant, its model, its cost and its limits. Everything symbolic is a CasADi SX scalar.
+
+    dt: seconds per step.
+    horizon: the shortest and longest horizon, or the longest alone.
+    episode_steps: the length of a simulated episode.
+    discount: stage k of the MPC counts discount**k. The score is never discounted.
+    substeps: Runge-Kutta steps per `dt` in the model; by default as many as it needs.
+    baseline_horizon: of the classical MPC that results are compared with; by default the longest.
+    compute_price: the score's charge per stage of each solve.
+    violation_penalty: its charge per step lost when a broken hard limit ends an episode.
+    max_iterations: of the solver in one step, which bounds the step's time.
+    max_dropout: rejected steps in a row that the plan bridges before the safe input applies.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        dt: float,
+        horizon: int | tuple[int, int] = (1, 40),
+        episode_steps: int = 150,
+        *,
+        description: str = "",
+        discount: float = 1.0,
+        substeps: int | None = None,
+        baseline_horizon: int | None = None,
+        compute_price: float = 0.01,
+        violation_penalty: float = 10.0,
+        max_iterations: int = 100,
+        max_dropout: int = 5,
+    ) -> None:
+        ends = check.pair(horizon, "horizon") if isinstance(horizon, tuple | list) else (1, horizon)
+        n_min, n_max = (check.whole(end, "horizon", 1, limits.MAX_HORIZON) for end in ends)
+        if n_min > n_max:
+            raise InputError(f"horizon ({n_min}, {n_max}) is crossed: the shortest comes first")
+        baseline = n_max if baseline_horizon is None else baseline_horizon
+        self._draft = Draft(
+            name=check_name(name, "problem"),
+            description=check.text(description, "description"),
+            dt=check.positive(dt, "dt"),
+            horizon=(n_min, n_max),
+            baseline_horizon=check.whole(baseline, "baseline_horizon", n_min, n_max),
+            episode_steps=check.whole(episode_steps, "episode_steps", 1, limits.MAX_EPISODE_STEPS),
+            discount=check.positive(discount, "discount", 1),
+            compute_price=check.number(compute_price, "compute_price", 0),
+            violation_penalty=check.number(violation_penalty, "violation_penalty", 0),
+            max_iterations=check.whole(max_iterations, "max_iterations", 1, limits.MAX_ITERATIONS),
+            max_dropout=check.whole(max_dropout, "max_dropout", 0, limits.MAX_EPISODE_STEPS),
+            guard=Guard(deviation=0.15, lookahead=5, max_age=max(n_max, 25)),
+        )
+        if substeps is not None:
+            self._draft.substeps = check.whole(substeps, "substeps", 1, limits.MAX_SUBSTEPS)
+
+    def state(
+        self,
+        name: str,
+        initial: Value = 0.0,
+        *,
+        bounds: Bounds | None = None,
+        soft_bounds: Bounds | None = None,
+        soft_weight: float | None = None,
+        angle: bool = False,
+        scale: float | None = None,
+        tolerance: float | None = None,
+        valid: Bounds | None = None,
+        process_noise: float = 0.0,
+        measurement_noise: float = 0.0,
+        description: str = "",
+    ) -> ca.SX:
+        """Declares the next state.
+
+        bounds: hard. Breaking one by more than `tolerance` (1% of the scale) ends an episode.
+        soft_bounds: cost the MPC `soft_weight` per unit of violation per step.
+        angle: in radians; whole turns make no difference.
+        scale: the size of a typical excursion; worked out by default.
+        valid: measurements outside it are rejected; by default only absurd ones are.
+        process_noise, measurement_noise: standard deviations per step, in simulation only.
+        """
+        what = f"state {name!r}"
+        state = State(
+            name=name,
+            description=check.text(description, f"{what}: description"),
+            initial=check.drawn(initial, f"{what}: initial"),
+            bounds=check.interval(bounds, f"{what}: bounds"),
+            soft_bounds=check.interval(soft_bounds, f"{what}: soft_bounds"),
+            angle=check.flag(angle, f"{what}: angle"),
+            scale=_scale(scale, what),
+            valid=_valid(valid, what),
+            process_noise=check.number(process_noise, f"{what}: process_noise", 0),
+            measurement_noise=check.number(measurement_noise, f"{what}: measurement_noise", 0),
+        )
+        if (soft_bounds is None) != (soft_weight is None):
+            raise InputError(f"{what}: soft_bounds and soft_weight go together; give both")
+        weight = (
+            None if soft_weight is None else check.positive(soft_weight, f"{what}: soft_weight")
+        )
+        allowed = _tolerance(tolerance, what)
+        symbol = self._declare(name, "state", len(self._draft.states), limits.MAX_STATES)
+        for (low, high), soft in ((state.bounds, None), (state.soft_bounds, weight)):
+            for bound, sign, relation in ((low, -1, ">="), (high, 1, "<=")):
+                if math.isfinite(bound):
+                    label = f"{name} {relation} {bound:g}" + (" (soft)" if soft else "")
+                    g = symbol - bound if sign > 0 else bound - symbol
+                    index = len(self._draft.states)
+                    self._draft.rows.append(Row(label, g, soft, AUTOMATIC, allowed, index))
+        self._draft.states.append(state)
+        return symbol
+
+    def input(
+        self,
+        name: str,
+        *,
+        bounds: Bounds | None = None,
+        rate_weight: float = 0.0,
+        scale: float | None = None,
+        initial: float | None = None,
+        safe: float | None = None,
+        description: str = "",
+    ) -> ca.SX:
+        """Declares the next input.
+
+        rate_weight: the MPC pays this times the squared change of the input, per step.
+        initial: counts as the previous input at an episode's start.
+        safe: applies when nothing better is known.
+        Both default to the steady input, or without one to the value nearest 0.
+        """
+        what = f"input {name!r}"
+        ends = check.interval(bounds, f"{what}: bounds")
+        entry = Input(
+            name=name,
+            description=check.text(description, f"{what}: description"),
+            bounds=ends,
+            rate_weight=check.number(rate_weight, f"{what}: rate_weight", 0),
+            scale=_scale(scale, what),
+            initial=AUTOMATIC
+            if initial is None
+            else check.number(initial, f"{what}: initial", *ends),
+            safe=AUTOMATIC if safe is None else check.number(safe, f"{what}: safe", *ends),
+        )
+        symbol = self._declare(name, "input", len(self._draft.inputs), limits.MAX_INPUTS)
+        self._draft.inputs.append(entry)
+        return symbol
+
+    def signal(
+        self,
+        name: str,
+        value: Value = 0.0,
+        *,
+        every: int | None = None,
+        scale: float | None = None,
+        valid: Bounds | None = None,
+        description: str = "",
+    ) -> ca.SX:
+        """Declares the next reference or known disturbance, which the caller passes at each step.
+
+        In simulation it is drawn from `value` at the start, and again after each `every` steps.
+        """
+        what = f"signal {name!r}"
+        entry = Signal(
+            name=name,
+            description=check.text(description, f"{what}: description"),
+            value=check.drawn(value, f"{what}: value"),
+            every=0 if every is None else check.whole(every, f"{what}: every", 1, 2**31 - 1),
+            scale=_scale(scale, what),
+            valid=_valid(valid, what),
+        )
+        symbol = self._declare(name, "signal", len(self._draft.signals), limits.MAX_SIGNALS)
+        self._draft.signals.append(entry)
+        return symbol
+
+    def parameter(
+        self,
+        name: str,
+        value: float,
+        *,
+        plant: Value | None = None,
+        tunable: bool | tuple[float, float] = False,
+        description: str = "",
+    ) -> ca.SX:
+        """Declares a constant whose `value` the model and the score use.
+
+        plant: what the simulated plant has instead, drawn per episode.
+        tunable: training may change what the MPC believes: freely, or within (lower, upper).
+        """
+        what = f"parameter {name!r}"
+        ends = None
+        if isinstance(tunable, tuple | list):
+            ends = check.interval(tunable, f"{what}: the ends of tunable")
+            for end in ends:
+                check.number(end, f"{what}: each end of tunable")
+        nominal = check.number(value, f"{what}: value", *(ends or UNBOUNDED))
+        entry = Parameter(
+            name=name,
+            description=check.text(description, f"{what}: description"),
+            value=nominal,
+            plant=nominal if plant is None else check.drawn(plant, f"{what}: plant"),
+            tunable=ends is not None or check.flag(tunable, f"{what}: tunable"),
+            limits=ends,
+        )
+        count = len(self._draft.parameters)
+        symbol = self._declare(name, "parameter", count, limits.MAX_PARAMETERS)
+        self._draft.parameters.append(entry)
+        return symbol
+
+    def ode(self, /, **derivatives: Expression) -> None:
+        """Gives each named state's derivative in time. Several calls add up to the whole."""
+        self._set_dynamics(derivatives, continuous=True)
+
+    def discrete(self, /, **next_states: Expression) -> None:
+        """Gives each named state's value one step later."""
+        self._set_dynamics(next_states, continuous=False)
+
+    def cost(self, stage: Expression, terminal: Expression = 0.0) -> None:
+        """Sets the cost per step, and that of the plan's last state. Any smooth expressions do.
+
+        Terms written as `weight * error**2` are treated by Gauss-Newton, which suits them best.
+        """
+        if self._draft.stage_cost is not None:
+            raise InputError("cost is given twice: add the terms up and give it once")
+        stage = self._draft.scalar(stage, "the stage cost")
+        self._draft.terminal_cost = self._draft.scalar(terminal, "the terminal cost", ("input",))
+        self._draft.stage_cost = stage
+        self._draft.places["the cost"] = _caller()
+
+    def constraint(
+        self,
+        name: str,
+        inequality: ca.SX,
+        *,
+        soft_weight: float | None = None,
+        scale: float | None = None,
+        tolerance: float | None = None,
+    ) -> None:
+        """Adds `a <= b` or `a >= b`: hard, or soft at `soft_weight` per unit of violation."""
+        what = f"constraint {check_name(name, 'constraint')!r}"
+        if any(row.name == name for row in self._draft.rows):
+            raise InputError(f"{what} is declared twice: give each its own name")
+        if len(self._draft.rows) >= limits.MAX_CONSTRAINTS:
+            raise InputError(f"{what} is one too many: the limit is {limits.MAX_CONSTRAINTS}")
+        condition = self._draft.scalar(inequality, what)
+        if not self._draft.uses(condition, ("state", "input")):
+            raise InputError(f"{what} is true or false whatever the states and inputs are")
+        if condition.op() not in (ca.OP_LE, ca.OP_LT):
+            raise InputError(f"{what} must be one inequality, such as g <= 0 or x >= 1")
+        weight = (
+            None if soft_weight is None else check.positive(soft_weight, f"{what}: soft_weight")
+        )
+        g = condition.dep(0) - condition.dep(1)
+        self._draft.rows.append(
+            Row(name, g, weight, _scale(scale, what), _tolerance(tolerance, what))
+        )
+        self._draft.places[what] = _caller()
+
+    def steady_state(self, /, **values: Expression) -> None:
+        """Fixes the named states and inputs at the steady state. The rest is solved for."""
+        for name, value in values.items():
+            if self._draft.kinds.get(name) not in ("state", "input"):
+                raise InputError(f"steady_state names {name!r}, which is no state or input")
+            what = f"the steady value of {name!r}"
+            self._draft.pinned[name] = self._draft.scalar(value, what, ("state", "input"))
+
+    def guard(
+        self,
+        *,
+        deviation: float | None = None,
+        lookahead: int | None = None,
+        max_age: int | None = None,
+    ) -> None:
+        """Sets when the MPC solves although the learned trigger would not.
+
+        deviation: a state is this many scales off the plan (0.15).
+        lookahead: the LQR would break a hard limit within this many steps (5; 0 turns it off).
+        max_age: the plan is this many steps old (the longest horizon, and at least 25).
+        """
+        changes: dict[str, Any] = {}
+        if deviation is not None:
+            changes["deviation"] = check.positive(deviation, "guard: deviation")
+        if lookahead is not None:
+            changes["lookahead"] = check.whole(lookahead, "guard: lookahead", 0, limits.MAX_HORIZON)
+        if max_age is not None:
+            changes["max_age"] = check.whole(max_age, "guard: max_age", 1, 2**31 - 1)
+        self._draft.guard = replace(self._draft.guard, **changes)
+
+    def finish(self) -> Spec:
+        """Checks the whole, and works out scales, substeps and the steady state."""
+        return finish(self._draft)
+
+    def _declare(self, name: str, kind: str, count: int, limit: int) -> ca.SX:
+        check_name(name, kind)
+        if kind in ("state", "signal") and name.lower() in ("episode", "step"):
+            raise InputError(f"{kind} name {name!r} is a column of scenario files: choose another")
+        if name in self._draft.kinds:
+            raise InputError(f"the name {name!r} is used twice: it is a {self._draft.kinds[name]}")
+        if count >= limit:
+            raise InputError(f"{kind} {name!r} is one too many: the limit is {limit} {kind}s")
+        self._draft.kinds[name] = kind
+        self._draft.symbols[name] = ca.SX.sym(name)
+        self._draft.places[f"{kind} {name!r}"] = _caller()
+        return self._draft.symbols[name]
+
+    def _set_dynamics(self, expressions: dict[str, Expression], continuous: bool) -> None:
+        draft = self._draft
+        if draft.dynamics and draft.continuous != continuous:
+            raise InputError("ode and discrete cannot be mixed: give all states in one form")
+        draft.continuous = continuous
+        for name, expression in expressions.items():
+            what = f"the dynamics of {name!r}"
+            if draft.kinds.get(name) != "state":
+                raise InputError(f"dynamics are given for {name!r}, which is not a declared state")
+            if name in draft.dynamics:
+                raise InputError(f"{what} are given twice")
+            draft.dynamics[name] = draft.scalar(expression, what)
+            draft.places[what] = _caller()

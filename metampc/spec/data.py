@@ -1,0 +1,175 @@
+"""A finished problem as plain data: checked, with every default worked out.
+
+In the graphs' signatures x is the state, u the input, s the signals and p the parameters.
+"""
+
+from dataclasses import dataclass
+
+from metampc.spec.distributions import Value
+from metampc.spec.graph import Graph
+
+Range = tuple[float, float]
+"""Lower and upper end; either may be infinite."""
+
+
+@dataclass(frozen=True)
+class State:
+    """`scale` is the size of a typical excursion; the noises are standard deviations per step."""
+
+    name: str
+    description: str
+    initial: Value
+    bounds: Range
+    soft_bounds: Range
+    angle: bool
+    scale: float
+    valid: Range | None
+    process_noise: float
+    measurement_noise: float
+
+
+@dataclass(frozen=True)
+class Input:
+    """`initial` counts as the previous input at an episode's start."""
+
+    name: str
+    description: str
+    bounds: Range
+    rate_weight: float
+    scale: float
+    initial: float
+    safe: float
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Drawn at step 0 and again after each `every` steps; 0 holds it for the episode."""
+
+    name: str
+    description: str
+    value: Value
+    every: int
+    scale: float
+    valid: Range | None
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`value` is nominal: the model's before tuning, and always the score's.
+
+    A tunable parameter stays within `limits`, or keeps its sign where there are none.
+    """
+
+    name: str
+    description: str
+    value: float
+    plant: Value
+    tunable: bool
+    limits: Range | None
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """One row g <= 0 of `Spec.constraint_values`. State bounds are rows too.
+
+    A row that uses the input holds at stages 0..N-1, any other at 1..N. `soft_weight` is None for
+    a hard row, which ends a simulated episode when g exceeds `tolerance`.
+    """
+
+    name: str
+    soft_weight: float | None
+    scale: float
+    tolerance: float
+    uses_input: bool
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    """The steady state as a function of the signals, at the nominal parameters.
+
+    It is `point(w, s)` -> (x, u), where w solves `residual(w, s)` = 0 and `guess(s)` is w to first
+    order. Where the guess is exact it is folded into `point`, and w is empty. `x` and `u` are the
+    steady state at the signals' means.
+    """
+
+    x: tuple[float, ...]
+    u: tuple[float, ...]
+    guess: Graph
+    residual: Graph
+    point: Graph
+
+
+@dataclass(frozen=True)
+class Guard:
+    """When the learned trigger is overruled and the MPC solves regardless.
+
+    `deviation`: a state is this many of its scales away from the plan. `lookahead`: the model under
+    the LQR would break a hard limit within this many steps. `max_age`: the plan is this old.
+    """
+
+    deviation: float
+    lookahead: int
+    max_age: int
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Everything that training and code generation know about a plant."""
+
+    name: str
+    description: str
+    dt: float
+    horizon: tuple[int, int]
+    baseline_horizon: int
+    """The horizon of the classical MPC that results are compared with."""
+    episode_steps: int
+    discount: float
+    substeps: int
+    """Runge-Kutta steps per `dt` in the model; 0 for discrete dynamics."""
+    compute_price: float
+    """Charged per stage of the horizon at each solve."""
+    violation_penalty: float
+    """Charged per step that an episode loses by breaking a hard limit."""
+    max_iterations: int
+    max_dropout: int
+    """Rejected steps in a row that the plan bridges before the safe input applies."""
+    guard: Guard
+    cost_scale: float
+    """The size of a typical stage cost above its lowest value."""
+    states: tuple[State, ...]
+    inputs: tuple[Input, ...]
+    signals: tuple[Signal, ...]
+    parameters: tuple[Parameter, ...]
+    constraints: tuple[Constraint, ...]
+    dynamics: Graph
+    """(x, u, s, p) -> dx/dt, or the next state for discrete dynamics."""
+    stage_cost: Graph
+    """(x, u, s, p) -> cost, without the input-rate term."""
+    terminal_cost: Graph
+    """(x, s, p) -> cost."""
+    constraint_values: Graph
+    """(x, u, s, p) -> g."""
+    steady: SteadyState | None
+    """None where there is none, or where its linearisation cannot be stabilised."""
+    notes: tuple[str, ...]
+    """What the user should be told when generating."""
+
+    @property
+    def nx(self) -> int:
+        return len(self.states)
+
+    @property
+    def nu(self) -> int:
+        return len(self.inputs)
+
+    @property
+    def ns(self) -> int:
+        return len(self.signals)
+
+    @property
+    def n_max(self) -> int:
+        return self.horizon[1]
+
+    @property
+    def nominal_parameters(self) -> tuple[float, ...]:
+        return tuple(parameter.value for parameter in self.parameters)

@@ -1,0 +1,1 @@
+"""The controller on this computer: compiled, loaded through cffi, and simulated."""

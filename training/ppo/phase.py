@@ -1,0 +1,56 @@
+"""The phase of a run that learns the networks and the LQR's weights by PPO."""
+
+from functools import partial
+from statistics import harmonic_mean
+
+import numpy as np
+
+from metampc.arrays import Floats
+from metampc.episodes.drawn import Episodes
+from metampc.training.ppo.policy import Policy, Start
+from metampc.training.ppo.rollout import collect
+from metampc.training.ppo.update import Learner
+from metampc.training.scoring.scorer import Candidate, Scorer
+
+
+def _return_size(scorer: Scorer) -> float:
+    """The size of a typical discounted return."""
+    steps, ppo = scorer.spec.episode_steps, scorer.settings.ppo
+    reach = min(steps, float(np.mean(ppo.frame_skip)) / max(1 - ppo.discount, 1e-9))
+    return max(abs(scorer.objective.start.control) / steps, 1e-3 * scorer.spec.cost_scale) * reach
+
+
+def _improve(scorer: Scorer, learner: Learner, batches: list[Episodes], first: int) -> Floats:
+    policy, ppo = learner.policy, scorer.settings.ppo
+    # One batch serves every update, since acados takes long to create its solvers.
+    batch = scorer.simulators[policy.start.tuning].batch(batches[0], policy.start.tuning)
+    for update, episodes in enumerate(batches, first):
+        rng = scorer.rng("ppo", update)
+        batch.retune(policy.deployed())
+        batch.restart(np.arange(len(episodes)), episodes)
+        frames = rng.choice(np.array(ppo.frame_skip, np.int32), len(episodes))
+        rollout = collect(policy, batch, frames, ppo.exploring_share, rng)
+        step = rollout.outcome
+        cost = step.control + step.penalty + scorer.price(step.horizon, step.work)
+        cost += ppo.surcharge * scorer.objective.violation_charge * step.violated
+        learner.update(rollout, -np.nan_to_num(cost) / _return_size(scorer), rng)
+        scorer.progress("PPO", (update + 1) * len(episodes) * episodes.steps, scorer.settings.steps)
+    return learner.state()
+
+
+def learn_policy(scorer: Scorer, start: Start, validations: int) -> Candidate:
+    """The best on validation of the first policy and of those that PPO passes through."""
+    spec, settings = scorer.spec, scorer.settings
+    rng = scorer.rng("networks")
+    learner = Learner(Policy(spec, settings, start, rng), settings.ppo, rng)
+    batch_steps = settings.ppo.batch_frames * harmonic_mean(settings.ppo.frame_skip)
+    count = max(round(min(batch_steps, settings.steps) / spec.episode_steps), 1)
+    count = scorer.simulators.side_by_side(count)
+    updates = max(settings.steps // (count * spec.episode_steps), 1)
+    best = scorer.validate("PPO", learner.policy.deployed())
+    for chunk in np.array_split(np.arange(updates), min(updates, validations)):
+        batches = [scorer.sample(count).plain for _ in chunk]
+        learner.load(scorer.journal.recall(partial(_improve, scorer, learner, batches, chunk[0])))
+        scorer.steps += len(chunk) * count * spec.episode_steps
+        best = scorer.best(best, scorer.validate("PPO", learner.policy.deployed()))
+    return best

@@ -1,0 +1,1 @@
+"""What a candidate controller costs, and what it takes to find out."""

@@ -1,0 +1,1 @@
+"""Searches without gradients: the schedule, the trigger, CMA-ES, the terminal value."""
