@@ -10,7 +10,7 @@ from metampc.spec.distributions import Normal, Uniform
 if TYPE_CHECKING:
     from metampc.problem.declaration import Problem
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "MetampcError", "Normal", "Problem", "Uniform", "__version__"]
 
 sys.meta_path.insert(0, MovedModules())

@@ -135,7 +135,9 @@ class MovedModules(MetaPathFinder, Loader):
         released = name.removeprefix(_ROOT)
         if released == name or released not in MOVES or MOVES[released].startswith(f"{released}."):
             return None
-        return ModuleSpec(name, self)
+        spec = ModuleSpec(name, self, origin=__file__)
+        spec.has_location = True
+        return spec
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = _moved(module.__name__)

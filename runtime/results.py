@@ -59,6 +59,8 @@ class Step:
     reason: Reason
     iterations: int
     work: int
+    unreachable: bool = False
+    """No steady state meets the signals, so the nearest one stands in."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,19 +30,6 @@ def _constraint_derivatives(spec: Spec, model: Expressions, emit: Emitter) -> st
     )
 
 
-def _steady_bodies(spec: Spec, s: ca.SX, emit: Emitter) -> dict[str, str]:
-    guess = ca.SX(spec.steady.guess(s)) if spec.steady else ca.SX(0, 1)
-    w = ca.SX.sym("w", guess.numel())
-    residual = ca.SX(spec.steady.residual(w, s)) if spec.steady else ca.SX(0, 1)
-    x, u = spec.steady.point(w, s) if spec.steady else (ca.DM.zeros(spec.nx), ca.DM.zeros(spec.nu))
-    system = {"residual": residual, "jacobian": ca.densify(ca.jacobian(residual, w))}
-    return {
-        "steady_guess": emit.body({"s": s}, {"w": guess}),
-        "steady_residual": emit.body({"w": w, "s": s}, system),
-        "steady_point": emit.body({"w": w, "s": s}, {"x": x, "u": u}),
-    }
-
-
 def _nominal_bodies(spec: Spec, emit: Emitter) -> dict[str, str]:
     x, u, s = symbols(spec)
     p, arguments = ca.DM(spec.nominal_parameters), {"x": x, "u": u, "s": s}
@@ -81,7 +68,6 @@ def model_bodies(
         ),
         "constraints": emit.body(stage, {"g": model.constraints}),
         "constraint_derivatives": _constraint_derivatives(spec, model, emit),
-        **_steady_bodies(spec, model.s, emit),
         **_nominal_bodies(spec, emit),
     }
 

@@ -26,7 +26,7 @@ class TableRow:
 
 
 def _reading(entry: State | Signal, centre: float, literals: Literals) -> TableRow:
-    angle = isinstance(entry, State) and entry.angle
+    angle = entry.angle
     if isinstance(entry, State):
         ends = [abs(end) for end in entry.bounds if abs(end) < 1e3 * entry.scale + abs(centre)]
         sizes = [abs(mean(entry.initial)) + spread(entry.initial), *ends]
@@ -54,7 +54,9 @@ def input_rows(spec: Spec, literals: Literals) -> list[TableRow]:
     for entry in spec.inputs:
         values = (*entry.bounds, entry.initial, entry.safe)
         low, high, initial, safe = (literals.inwards(value, entry.bounds) for value in values)
-        rows.append(TableRow(entry.name, (), (low, high, entry.scale, initial, safe)))
+        rows.append(
+            TableRow(entry.name, (), (low, high, entry.scale, initial, safe, *entry.rate_bounds))
+        )
     return rows
 
 
@@ -71,5 +73,11 @@ def constraint_rows(spec: Spec) -> list[TableRow]:
             accuracy, margin = 1e-3 * row.scale, 0
         weight = row.soft_weight or hard_weight / row.scale
         numbers = (weight, row.scale, row.tolerance, accuracy, margin)
-        rows.append(TableRow(row.name, (int(hard), int(row.uses_input)), numbers))
+        rows.append(
+            TableRow(
+                row.name,
+                tuple(map(int, (hard, row.uses_input, row.terminal, row.inputs_only))),
+                numbers,
+            )
+        )
     return rows

@@ -1,7 +1,7 @@
 """A trained controller as a folder of data: bundle.json and the networks' ONNX files."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +74,9 @@ class _StoredTuning:
     rate_weights: dict[str, float]
     q: tuple[tuple[float, ...], ...]
     r: tuple[tuple[float, ...], ...]
+    _: KW_ONLY
+    budget: int = 0
+    prepared: bool = False
 
 
 @dataclass(frozen=True)
@@ -104,6 +107,8 @@ def bundle_files(bundle: Bundle) -> Files:
         {u.name: weight for u, weight in zip(spec.inputs, tuning.rate_weights, strict=True)},
         tuple(map(tuple, tuning.q)),
         tuple(map(tuple, tuning.r)),
+        budget=tuning.budget,
+        prepared=tuning.prepared,
     )
     checksums = {name: checksum(data) for name, data in files.items()}
     data = encode(_Index(FORMAT, stored, checksums, bundle.record, spec), _Index)
@@ -130,6 +135,7 @@ def bundle_from_files(files: Files, folder: PathLike = "") -> Bundle:
             stored.horizon,
             *networks,
         )
+        tuning = replace(tuning, budget=stored.budget, prepared=stored.prepared)
         check_tuning(spec, tuning)
     except InputError as error:
         raise InputError(f"{Path(folder, _INDEX)}: {error}") from error

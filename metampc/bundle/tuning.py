@@ -1,6 +1,6 @@
 """Everything about a controller that training can change."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -30,6 +30,11 @@ class Tuning:
     """Policy features -> the horizon, which is rounded and held within the problem's range."""
     terminal_network: Network | None = None
     """Terminal features -> residuals, whose squares add to the terminal cost."""
+    _: KW_ONLY
+    budget: int = 0
+    """Instructions that a step may take on a Cortex-M4F; 0 for no limit."""
+    prepared: bool = False
+    """The caller solves the first plan with `prepare`, before each episode."""
 
     def model_numbers(self) -> Floats:
         """The parameters, then the terminal network: all that the model functions depend on."""

@@ -26,6 +26,11 @@ def _hints(kind: Any) -> dict[str, Any]:
     return {f.name: dict[str, Any] if f.name in free else hints[f.name] for f in fields(kind)}
 
 
+def _optional(kind: Any) -> dict[str, Any]:
+    """The keyword-only fields with their defaults. They are written only where they differ."""
+    return {field.name: field.default for field in fields(kind) if field.kw_only}
+
+
 def _element_kinds(kind: Any, count: int) -> tuple[Any, ...]:
     kinds = get_args(kind)
     return kinds[:1] * count if kinds[-1] is Ellipsis else kinds
@@ -40,8 +45,11 @@ def encode(value: Any, kind: Any) -> Any:
     if value is None:
         return None
     if is_dataclass(value):
+        optional = _optional(type(value))
         return {
-            name: _encode_field(value, name, hint) for name, hint in _hints(type(value)).items()
+            name: _encode_field(value, name, hint)
+            for name, hint in _hints(type(value)).items()
+            if name not in optional or getattr(value, name) != optional[name]
         }
     if _is_union(kind):
         plain = (k for k in get_args(kind) if k is not NoneType and not is_dataclass(k))
@@ -90,9 +98,11 @@ def _decode(data: Any, kind: Any, where: str) -> Any:
         return {key: _decode(entry, get_args(kind)[1], f"{where}.{key}") for key, entry in entries}
     if isinstance(kind, type) and is_dataclass(kind):
         hints = _hints(kind)
-        for key in sorted(_expect(data, dict, where).keys() ^ hints.keys()):
+        for key in sorted(
+            (_expect(data, dict, where).keys() ^ hints.keys()) - _optional(kind).keys()
+        ):
             raise InputError(f"{where}.{key} is {'missing' if key in hints else 'unknown'}")
-        return kind(**{key: _decode(data[key], hints[key], f"{where}.{key}") for key in hints})
+        return kind(**{key: _decode(data[key], hints[key], f"{where}.{key}") for key in data})
     if kind is float and (data in _NOT_FINITE or (type(data) is int and abs(data) < 1e308)):
         return float(data)
     if kind is int and type(data) is float and data.is_integer():

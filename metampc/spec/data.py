@@ -3,13 +3,15 @@
 In the graphs' signatures x is the state, u the input, s the signals and p the parameters.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import KW_ONLY, dataclass
 
 from metampc.spec.distributions import Value
 from metampc.spec.graph import Graph
 
 Range = tuple[float, float]
 """Lower and upper end; either may be infinite."""
+UNBOUNDED: Range = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,9 @@ class Input:
     scale: float
     initial: float
     safe: float
+    _: KW_ONLY
+    rate_bounds: Range = UNBOUNDED
+    """Of the change from one step to the next."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,8 @@ class Signal:
     every: int
     scale: float
     valid: Range | None
+    _: KW_ONLY
+    angle: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,26 @@ class Parameter:
     plant: Value
     tunable: bool
     limits: Range | None
+    _: KW_ONLY
+    adjustable: bool = False
+    """Firmware may set it."""
+    estimated: bool = False
+    """The estimator finds it while running."""
+    drift: float = 0.0
+    """Of an estimated one: the standard deviation of its change per step."""
+    scale: float = 0.0
+    """Of one that changes at run time: the size of a typical change."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """A sensor: one row of `Spec.output_values`. `noise` is a standard deviation."""
+
+    name: str
+    description: str
+    noise: float
+    scale: float
+    angle: bool
 
 
 @dataclass(frozen=True)
@@ -81,6 +108,11 @@ class Constraint:
     scale: float
     tolerance: float
     uses_input: bool
+    _: KW_ONLY
+    terminal: bool = False
+    """It holds at stage N alone, and never ends an episode. An equality is two opposed rows."""
+    inputs_only: bool = False
+    """It reads no state, so every input that a step returns keeps it."""
 
 
 @dataclass(frozen=True)
@@ -153,6 +185,13 @@ class Spec:
     """None where there is none, or where its linearisation cannot be stabilised."""
     notes: tuple[str, ...]
     """What the user should be told when generating."""
+    _: KW_ONLY
+    delay: int = 0
+    """Whole steps between a step returning an input and the plant getting it."""
+    offset_free: bool = False
+    outputs: tuple[Output, ...] = ()
+    output_values: Graph | None = None
+    """(x, u, s, p) -> y, where u is the input that the plant had in the step before."""
 
     @property
     def nx(self) -> int:

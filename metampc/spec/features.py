@@ -1,6 +1,7 @@
 """The networks' inputs, by name and in order. All are in the problem's own units."""
 
 from metampc.spec.data import Spec
+from metampc.spec.givens import with_givens
 
 
 def _state_features(spec: Spec, prefix: str) -> list[str]:
@@ -18,7 +19,7 @@ def policy_features(spec: Spec) -> tuple[str, ...]:
     plan's (the steady state once the plan has run out), and `deviation` its largest element in
     scales. `preview.*` is the signal N_max steps ahead less the one that the plan ends with.
     """
-    signals = [signal.name for signal in spec.signals]
+    signals = [signal.name for signal in with_givens(spec).signals]
     return (
         *_state_features(spec, "now."),
         *(f"now.{name}" for name in signals),
@@ -43,4 +44,4 @@ def terminal_features(spec: Spec) -> tuple[str, ...]:
         for state in spec.states
         for form in (("sin({})", "1-cos({})") if state.angle else ("{}",))
     ]
-    return (*offsets, *(f"end.{signal.name}" for signal in spec.signals))
+    return (*offsets, *(f"end.{signal.name}" for signal in with_givens(spec).signals))

@@ -3,6 +3,7 @@
 import subprocess
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import plants
@@ -20,12 +21,15 @@ from metampc.runtime.host.library import compiler
 from metampc.sources import load_source
 from metampc.spec.features import policy_features
 
+CASES = Path(__file__).parents[1] / "cases"
 SOLVERS = ("riccati", "acados")
 
 
 @cache
 def spec_of(name):
-    """An example, or one of `plants`."""
+    """An example, a file under tests/cases/, or one of `plants`."""
+    if name not in EXAMPLES and not hasattr(plants, name):
+        return load_problem(CASES / f"{name}.py")
     if name in EXAMPLES:
         return load_problem(example_folder(name) / "problem.py")
     return getattr(plants, name)().finish()

@@ -151,7 +151,7 @@ static void set_parameters(mpc_ocp_t *ocp, const mpc_request_t *request, double 
     set_terminal_cost(ocp, request, damping, iterate, multipliers->force[request->horizon],
                       p + MPC_OCP_P_SLOPE);
     for (int k = 0; k <= request->horizon; k++) {
-        for (int i = 0; i < MPC_NS; i++) {
+        for (int i = 0; i < MPC_NG; i++) {
             p[MPC_OCP_P_SIGNALS + i] = mpc_request_signals(request, k)[i];
         }
         for (int i = 0; i < BANDS; i++) {

@@ -55,6 +55,7 @@ typedef struct {
     int work;       /* of the solver: 1 per stage simulated or factorised, 2 per stage linearised */
     /* In ticks of mpc_clock where MPC_PROFILE is defined, otherwise 0. */
     uint32_t network_ticks, solver_ticks, lqr_ticks;
+    int unreachable; /* 1: no steady state meets the signals, so the nearest one stands in */
 } mpc_info_t;
 
 /* Prepares a controller; `seed` starts the recompute draws. Returns 0 on success. */
@@ -81,6 +82,34 @@ void mpc_seed(mpc_t *controller, uint32_t seed);
  * Returns a mpc_status_t. */
 int mpc_step(mpc_t *controller, const mpc_real_t *x, const mpc_real_t *signals, int rows,
              mpc_real_t *u, mpc_info_t *info);
+
+/* The same step from the sensors, in an export that declares some: y holds MPC_NY readings, and NaN
+ * is a missing one. A reading that is far from what the estimator expects is left out. */
+int mpc_step_measured(mpc_t *controller, const mpc_real_t *y, const mpc_real_t *signals, int rows,
+                      mpc_real_t *u, mpc_info_t *info);
+
+/* Solves the first plan before the loop starts, outside the budget. It is no step: the next step
+ * takes the plan over. The arguments and the status are as for mpc_step. */
+int mpc_prepare(mpc_t *controller, const mpc_real_t *x, const mpc_real_t *signals, int rows);
+
+/* Does one short slice of a pending solve, in the caller's idle time. Returns 0 when nothing is
+ * left to do, as always without a budget. A step in an interrupt may pre-empt it on the same core.
+ */
+int mpc_think(mpc_t *controller);
+
+/* Says where the plant is, MPC_NX values. Without this call, an episode's estimate starts from the
+ * declared initial states. Both return 0, or MPC_BAD_ARGUMENT and change nothing. */
+int mpc_set_estimate(mpc_t *controller, const mpc_real_t *x);
+int mpc_get_estimate(const mpc_t *controller, mpc_real_t *x);
+
+/* `which` is a MPC_PARAMETER_ name. A new value is in force from the next step. Both return 0, or
+ * MPC_BAD_ARGUMENT and change nothing. */
+int mpc_set_parameter(mpc_t *controller, int which, mpc_real_t value);
+int mpc_get_parameter(const mpc_t *controller, int which, mpc_real_t *value);
+
+/* Sets the inputs' bounds from the next step on, within the declared ones. Returns 0, or
+ * MPC_BAD_ARGUMENT and changes nothing. */
+int mpc_set_input_bounds(mpc_t *controller, const mpc_real_t *lower, const mpc_real_t *upper);
 
 /* Solves at every `every`-th step, without the guard, and with a fixed horizon. 0 hands either
  * choice back to the export's own. Returns 0, or MPC_BAD_ARGUMENT and changes nothing. */

@@ -3,7 +3,9 @@
 #define MPC_STATE_H
 
 #include "mpc_config.h"
+#include "mpc_estimator_state.h"
 #include "mpc_solver_state.h"
+#include "mpc_steady_state.h"
 
 /* The last good solution. Stage k lies k steps after its solve. */
 typedef struct {
@@ -11,17 +13,14 @@ typedef struct {
     int linearised; /* `jacobian` belongs to this plan */
     mpc_real_t x[MPC_N_MAX + 1][MPC_NX];
     mpc_real_t u[MPC_N_MAX][MPC_NU];
-    mpc_real_t signals[MPC_N_MAX + 1][MPC_ROOM(MPC_NS)];
+    mpc_real_t signals[MPC_N_MAX + 1][MPC_ROOM(MPC_NG)];
     mpc_real_t jacobian[MPC_N_MAX][MPC_ROOM(MPC_NJ)]; /* the varying entries of [A B] */
 } mpc_plan_t;
 
-/* The steady state, and the signals that it belongs to. */
+/* Of the inputs: the declared ones, until mpc_set_input_bounds narrows them. */
 typedef struct {
-    int known;
-    mpc_real_t signals[MPC_ROOM(MPC_NS)];
-    mpc_real_t x[MPC_NX];
-    mpc_real_t u[MPC_NU];
-} mpc_steady_t;
+    mpc_real_t low[MPC_NU], high[MPC_NU];
+} mpc_bounds_t;
 
 #if MPC_TRAINING
 /* How training steers a step, and what it learns of it. */
@@ -45,7 +44,7 @@ typedef struct {
     int has_gains; /* `gain` belongs to the plan, from the present stage on */
     uint32_t random;
     mpc_real_t applied[MPC_NU];           /* the previous input */
-    mpc_real_t accepted[MPC_NX + MPC_NS]; /* the last state and signals that were not rejected */
+    mpc_real_t accepted[MPC_NX + MPC_NG]; /* the last state and signals that were not rejected */
     mpc_real_t gain[MPC_N_MAX][MPC_NU][MPC_NX];
     mpc_steady_t steady;
     mpc_plan_t plan;
@@ -59,6 +58,13 @@ typedef struct {
     int every, horizon; /* of mpc_fix_schedule */
     int max_iterations;
     mpc_real_t safe_input[MPC_NU];
+    mpc_bounds_t bounds;
+#if MPC_NG > MPC_NS
+    mpc_real_t parameters[MPC_NG - MPC_NS]; /* those that change at run time */
+#endif
+#if MPC_HAS_ESTIMATOR
+    mpc_estimator_t estimator;
+#endif
     mpc_episode_t episode;
     mpc_solver_t solver;
 #if MPC_TRAINING

@@ -22,9 +22,9 @@ static mpc_status_t check(const mpc_episode_t *episode, const mpc_real_t *x,
             return MPC_BAD_MEASUREMENT;
         }
     }
-    for (int i = 0; i < MPC_NS; i++) {
+    for (int i = 0; i < MPC_NG; i++) {
         for (int row = 0; row < now->rows; row++) {
-            if (!is_sound(episode, MPC_NX + i, now->signals[row * MPC_NS + i])) {
+            if (!is_sound(episode, MPC_NX + i, now->signals[row * MPC_NG + i])) {
                 return MPC_BAD_SIGNAL;
             }
         }
@@ -41,7 +41,7 @@ static void compare_with_plan(const mpc_episode_t *episode, mpc_observation_t *n
                                                 : now->x;
     mpc_state_error(target, now->x, now->error);
     now->deviation = 0;
-    for (int i = 0; i < MPC_NX + (on_plan ? MPC_NS : 0); i++) {
+    for (int i = 0; i < MPC_NX + (on_plan ? MPC_NG : 0); i++) {
         const mpc_real_t error =
             i < MPC_NX ? now->error[i]
                        : plan->signals[episode->age][i - MPC_NX] - now->signals[i - MPC_NX];
@@ -53,13 +53,13 @@ mpc_status_t mpc_observe(mpc_episode_t *episode, const mpc_real_t *x, const mpc_
                          int rows, mpc_observation_t *now)
 {
     static const mpc_real_t no_signals[1] = {0};
-    now->signals = MPC_NS > 0 ? signals : no_signals;
-    now->rows = MPC_NS == 0 ? 1 : rows > MPC_N_MAX ? MPC_N_MAX + 1 : rows;
+    now->signals = MPC_NG > 0 ? signals : no_signals;
+    now->rows = MPC_NG == 0 ? 1 : rows > MPC_N_MAX ? MPC_N_MAX + 1 : rows;
     const mpc_status_t status = check(episode, x, now);
     if (status != MPC_OK) {
         return status;
     }
-    for (int i = 0; i < MPC_NX + MPC_NS; i++) {
+    for (int i = 0; i < MPC_NX + MPC_NG; i++) {
         episode->accepted[i] = i < MPC_NX ? x[i] : now->signals[i - MPC_NX];
     }
 

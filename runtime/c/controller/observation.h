@@ -16,7 +16,7 @@ typedef struct {
 
 static inline const mpc_real_t *mpc_signals_ahead(const mpc_observation_t *now, int steps)
 {
-    return now->signals + MPC_NS * (steps < now->rows ? steps : now->rows - 1);
+    return now->signals + MPC_NG * (steps < now->rows ? steps : now->rows - 1);
 }
 
 /* Returns MPC_OK, or a negative status and leaves the episode as it was. */

@@ -1,12 +1,9 @@
 /* The calls that set a controller up; step.c holds the one that runs it. */
+#include "estimator.h"
 #include "feedback.h"
 #include "policy.h"
 #include "solver.h"
-
-static int is_ready(const mpc_t *controller)
-{
-    return controller && controller->initialised == MPC_INITIALISED;
-}
+#include "step.h"
 
 int mpc_init(mpc_t *controller, uint32_t seed)
 {
@@ -22,7 +19,12 @@ int mpc_init(mpc_t *controller, uint32_t seed)
     controller->max_iterations = MPC_MAX_ITERATIONS;
     for (int i = 0; i < MPC_NU; i++) {
         controller->safe_input[i] = mpc_inputs[i].safe;
+        controller->bounds.low[i] = mpc_inputs[i].low;
+        controller->bounds.high[i] = mpc_inputs[i].high;
     }
+#if MPC_HAS_ESTIMATOR
+    mpc_estimator_init(controller);
+#endif
 #if MPC_TRAINING
     controller->hooks.tuning = &mpc_export_tuning;
     controller->hooks.recompute = -1;
@@ -33,7 +35,7 @@ int mpc_init(mpc_t *controller, uint32_t seed)
 
 void mpc_free(mpc_t *controller)
 {
-    if (is_ready(controller)) {
+    if (mpc_is_ready(controller)) {
         mpc_solver_free(&controller->solver);
         controller->initialised = 0;
     }
@@ -41,7 +43,7 @@ void mpc_free(mpc_t *controller)
 
 void mpc_reset(mpc_t *controller)
 {
-    if (!is_ready(controller)) {
+    if (!mpc_is_ready(controller)) {
         return;
     }
     mpc_episode_t *episode = &controller->episode;
@@ -49,16 +51,19 @@ void mpc_reset(mpc_t *controller)
     for (int i = 0; i < MPC_NU; i++) {
         episode->applied[i] = mpc_inputs[i].initial;
     }
-    for (int i = 0; i < MPC_NX + MPC_NS; i++) {
+    for (int i = 0; i < MPC_NX + MPC_NG; i++) {
         episode->accepted[i] = mpc_readings[i].low / 2 + mpc_readings[i].high / 2;
     }
     mpc_seed(controller, controller->seed);
     mpc_solver_reset(&controller->solver);
+#if MPC_HAS_ESTIMATOR
+    mpc_estimator_reset(controller);
+#endif
 }
 
 void mpc_seed(mpc_t *controller, uint32_t seed)
 {
-    if (is_ready(controller)) {
+    if (mpc_is_ready(controller)) {
         controller->seed = seed;
         controller->episode.random = mpc_scramble(seed);
     }
@@ -67,7 +72,7 @@ void mpc_seed(mpc_t *controller, uint32_t seed)
 int mpc_fix_schedule(mpc_t *controller, int every, int horizon)
 {
     const int in_range = horizon == 0 || (horizon >= MPC_N_MIN && horizon <= MPC_N_MAX);
-    if (!is_ready(controller) || every < 0 || !in_range) {
+    if (!mpc_is_ready(controller) || every < 0 || !in_range) {
         return MPC_BAD_ARGUMENT;
     }
     controller->every = every;
@@ -77,7 +82,7 @@ int mpc_fix_schedule(mpc_t *controller, int every, int horizon)
 
 int mpc_set_applied_input(mpc_t *controller, const mpc_real_t *u)
 {
-    if (!is_ready(controller) || !u) {
+    if (!mpc_is_ready(controller) || !u) {
         return MPC_BAD_ARGUMENT;
     }
     for (int i = 0; i < MPC_NU; i++) {
@@ -90,15 +95,21 @@ int mpc_set_applied_input(mpc_t *controller, const mpc_real_t *u)
     return MPC_OK;
 }
 
+/* Whether a value is within an input's declared bounds. The table's are rounded inwards, so a bound
+ * as the user wrote it may lie just beyond. */
+static int is_declared(mpc_real_t value, int input)
+{
+    const mpc_real_t clipped = mpc_clip_input(value, input);
+    return value == clipped || mpc_abs(value - clipped) <= 2 * MPC_EPSILON * mpc_abs(clipped);
+}
+
 int mpc_set_safe_input(mpc_t *controller, const mpc_real_t *u)
 {
-    if (!is_ready(controller) || !u || !mpc_all_finite(u, MPC_NU)) {
+    if (!mpc_is_ready(controller) || !u || !mpc_all_finite(u, MPC_NU)) {
         return MPC_BAD_ARGUMENT;
     }
     for (int i = 0; i < MPC_NU; i++) {
-        /* The table's bounds are rounded inwards, so a bound as the user wrote it may lie beyond.
-         */
-        if (mpc_abs(u[i] - mpc_clip_input(u[i], i)) > 2 * MPC_EPSILON * mpc_abs(u[i])) {
+        if (!is_declared(u[i], i)) {
             return MPC_BAD_ARGUMENT;
         }
     }
@@ -108,9 +119,32 @@ int mpc_set_safe_input(mpc_t *controller, const mpc_real_t *u)
     return MPC_OK;
 }
 
+int mpc_set_input_bounds(mpc_t *controller, const mpc_real_t *lower, const mpc_real_t *upper)
+{
+    if (!mpc_is_ready(controller) || !lower || !upper) {
+        return MPC_BAD_ARGUMENT;
+    }
+    for (int i = 0; i < MPC_NU; i++) {
+        if (!(lower[i] <= upper[i]) || !is_declared(lower[i], i) || !is_declared(upper[i], i) ||
+            lower[i] > MPC_REAL_MAX || upper[i] < -MPC_REAL_MAX) {
+            return MPC_BAD_ARGUMENT;
+        }
+    }
+    mpc_bounds_t bounds;
+    for (int i = 0; i < MPC_NU; i++) {
+        bounds.low[i] = mpc_clip_input(lower[i], i);
+        bounds.high[i] = mpc_clip_input(upper[i], i);
+    }
+    if (memcmp(&bounds, &controller->bounds, sizeof bounds) != 0) {
+        controller->bounds = bounds;
+        mpc_outdate_plan(controller);
+    }
+    return MPC_OK;
+}
+
 int mpc_limit_iterations(mpc_t *controller, int iterations)
 {
-    if (!is_ready(controller) || iterations < 0 || iterations > MPC_MAX_ITERATIONS) {
+    if (!mpc_is_ready(controller) || iterations < 0 || iterations > MPC_MAX_ITERATIONS) {
         return MPC_BAD_ARGUMENT;
     }
     controller->max_iterations = iterations ? iterations : MPC_MAX_ITERATIONS;
@@ -119,7 +153,7 @@ int mpc_limit_iterations(mpc_t *controller, int iterations)
 
 void mpc_deny_solve(mpc_t *controller)
 {
-    if (is_ready(controller)) {
+    if (mpc_is_ready(controller)) {
         controller->episode.denied = 1;
     }
 }

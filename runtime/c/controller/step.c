@@ -6,6 +6,7 @@
 #include "policy.h"
 #include "solver.h"
 #include "steady.h"
+#include "step.h"
 
 #ifdef MPC_PROFILE
 #define TIMED(ticks, statement)                                                                    \
@@ -129,6 +130,7 @@ static mpc_status_t solve(mpc_t *controller, const mpc_observation_t *now, int h
         .applied = episode->applied,
         .signals = now->signals,
         .steady = &final_steady,
+        .bounds = &controller->bounds,
         .rows = now->rows,
         .horizon = horizon,
         .shift = episode->age < plan->horizon ? episode->age : plan->horizon,
@@ -142,7 +144,7 @@ static mpc_status_t solve(mpc_t *controller, const mpc_observation_t *now, int h
     info->work = effort.work;
     if (status != MPC_SOLVE_FAILED) {
         for (int k = 0; k <= horizon; k++) {
-            for (int i = 0; i < MPC_NS; i++) {
+            for (int i = 0; i < MPC_NG; i++) {
                 plan->signals[k][i] = mpc_signals_ahead(now, k)[i];
             }
         }
@@ -220,8 +222,8 @@ static void explore(mpc_hooks_t *hooks, int source, mpc_law_t *law)
 }
 #endif
 
-static mpc_status_t advance(mpc_t *controller, const mpc_real_t *x, const mpc_real_t *signals,
-                            int rows, mpc_info_t *info)
+mpc_status_t mpc_advance(mpc_t *controller, const mpc_real_t *x, const mpc_real_t *signals,
+                         int rows, mpc_info_t *info)
 {
     mpc_episode_t *episode = &controller->episode;
     mpc_observation_t now;
@@ -246,20 +248,19 @@ static mpc_status_t advance(mpc_t *controller, const mpc_real_t *x, const mpc_re
     return status;
 }
 
-int mpc_step(mpc_t *controller, const mpc_real_t *x, const mpc_real_t *signals, int rows,
-             mpc_real_t *u, mpc_info_t *info)
+mpc_status_t mpc_solve_ahead(mpc_t *controller, const mpc_real_t *x, const mpc_real_t *signals,
+                             int rows)
 {
-    mpc_info_t report = {.source = MPC_SOURCE_SAFE};
-    const int ready = controller && controller->initialised == MPC_INITIALISED;
-    /* With nowhere to put u, the step is rejected like one without a measurement. */
-    const mpc_status_t status = ready ? advance(controller, u ? x : NULL, signals, rows, &report)
-                                : controller ? MPC_NOT_INITIALISED
-                                             : MPC_BAD_ARGUMENT;
-    for (int i = 0; u && i < MPC_NU; i++) {
-        u[i] = ready ? controller->episode.applied[i] : mpc_inputs[i].safe;
-    }
-    if (info) {
-        *info = report;
-    }
-    return status;
+    mpc_observation_t now;
+    mpc_info_t info = {0};
+    const mpc_status_t status = mpc_observe(&controller->episode, x, signals, rows, &now);
+    return status != MPC_OK ? status
+                            : solve(controller, &now,
+                                    mpc_round_horizon(choose_horizon(controller, &now)), &info);
+}
+
+int mpc_think(mpc_t *controller)
+{
+    (void)controller;
+    return 0;
 }

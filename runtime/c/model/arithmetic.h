@@ -6,7 +6,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "mpc_config.h"
+#include "budget.h"
 
 #if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
 #error "The controller must see NaN to reject it: add -fno-finite-math-only to its flags."

@@ -52,9 +52,4 @@ void mpc_model_constraint_derivatives(mpc_in_t x, mpc_in_t u, mpc_in_t s, mpc_in
 /* For each angle, the middle of the turn on which the problem is posed. */
 void mpc_model_angle_centres(mpc_in_t x, mpc_in_t s, mpc_out_t centres);
 
-/* The steady state is point(w, s), where the MPC_NW unknowns w solve residual(w, s) = 0. */
-void mpc_model_steady_guess(mpc_in_t s, mpc_out_t w);
-void mpc_model_steady_residual(mpc_in_t w, mpc_in_t s, mpc_out_t residual, mpc_out_t jacobian);
-void mpc_model_steady_point(mpc_in_t w, mpc_in_t s, mpc_out_t x, mpc_out_t u);
-
 #endif

@@ -12,7 +12,7 @@ static mpc_real_t *put_state(mpc_real_t *out, const mpc_real_t *x, const mpc_rea
             *out++ = x[i];
         }
     }
-    for (int i = 0; i < MPC_NS; i++) {
+    for (int i = 0; i < MPC_NG; i++) {
         *out++ = signals[i];
     }
     return out;
@@ -29,7 +29,7 @@ void mpc_policy_features(const mpc_episode_t *episode, const mpc_observation_t *
     for (int i = 0; i < MPC_NX; i++) {
         *out++ = -now->error[i];
     }
-    for (int i = 0; i < MPC_NS; i++) {
+    for (int i = 0; i < MPC_NG; i++) {
         *out++ = planned ? farthest[i] - plan->signals[plan->horizon][i] : 0;
     }
     *out++ = now->deviation;

@@ -6,7 +6,8 @@
  *     + d^N (terminal(x_N, s_N) + soft_N),
  *
  * where soft_k is each soft constraint's weight times its violation. Constraints that use the input
- * hold at stages 0..N-1, the others at 1..N. A solver defines mpc_solver_t in its own
+ * hold at stages 0..N-1, terminal ones at N, and the others at 1..N. Rate bounds hold from
+ * `applied` on, and give way to the bounds. A solver defines mpc_solver_t in its own
  * mpc_solver_state.h. It never prints and never ends the process.
  */
 #ifndef MPC_SOLVER_H
@@ -14,6 +15,7 @@
 
 #include <stddef.h>
 
+#include "arithmetic.h"
 #include "mpc.h"
 #include "tuning.h"
 
@@ -23,10 +25,12 @@ typedef struct {
     const mpc_real_t *applied;  /* the previous input */
     const mpc_real_t *signals;  /* read with mpc_request_signals */
     const mpc_steady_t *steady; /* at the signals of stage N; meaningful if MPC_HAS_STEADY */
+    const mpc_bounds_t *bounds; /* of the inputs */
     int rows;
     int horizon;        /* one that mpc_round_horizon gives */
     int shift;          /* stage k now is stage k + shift of the old plan; at most its horizon */
     int max_iterations; /* at least 1 */
+    int resumed;        /* the old plan is from a solve that was stopped, and this one goes on */
 } mpc_request_t;
 
 typedef struct {
@@ -36,7 +40,12 @@ typedef struct {
 
 static inline const mpc_real_t *mpc_request_signals(const mpc_request_t *request, int stage)
 {
-    return request->signals + MPC_NS * (stage < request->rows ? stage : request->rows - 1);
+    return request->signals + MPC_NG * (stage < request->rows ? stage : request->rows - 1);
+}
+
+static inline mpc_real_t mpc_clip_to(const mpc_bounds_t *bounds, mpc_real_t value, int input)
+{
+    return mpc_clip(value, bounds->low[input], bounds->high[input]);
 }
 
 /* Takes all the memory that solves will need. Returns 0 on success. */
@@ -58,5 +67,32 @@ void mpc_solver_reset(mpc_solver_t *solver);
  */
 mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request, mpc_plan_t *plan,
                               mpc_effort_t *effort);
+
+#if MPC_BUDGET
+
+/* The same solve in slices, which a solver needs to run under a budget. The request, all that it
+ * points to, and the plan stay in place until the solve has ended, and only the solver uses them.
+ * No function but mpc_solver_slice takes time that grows with the horizon. */
+void mpc_solver_begin(mpc_solver_t *solver, const mpc_request_t *request, mpc_plan_t *plan);
+
+/* MPC_SLICE of the function that the next slice runs; 0 once the solve has ended. */
+mpc_cost_t mpc_solver_next_cost(const mpc_solver_t *solver);
+
+/* Calls that function, through a pointer. */
+void mpc_solver_slice(mpc_solver_t *solver);
+
+/* Time is up: the next slices put the best plan so far in place, and end with MPC_BUDGET_SPENT.
+ * A solve that has no plan yet goes on until it has one. A second call changes nothing. */
+void mpc_solver_stop(mpc_solver_t *solver);
+
+/* Of a solve that has ended. `broken` is 1 if its plan breaks a hard limit. */
+mpc_status_t mpc_solver_result(const mpc_solver_t *solver, mpc_effort_t *effort, int *broken);
+
+/* Forecasts, with `overhead` added for each slice: a warm solve of this many iterations from begin
+ * to end, and what is left to do after mpc_solver_stop. */
+mpc_cost_t mpc_solver_forecast(int horizon, int iterations, mpc_cost_t overhead);
+mpc_cost_t mpc_solver_stop_forecast(int horizon, mpc_cost_t overhead);
+
+#endif
 
 #endif

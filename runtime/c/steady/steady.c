@@ -1,6 +1,6 @@
 #include "steady.h"
 
-#include "model.h"
+#include "steady_model.h"
 
 #if MPC_NW > 0
 
@@ -59,7 +59,7 @@ static void refine(const mpc_real_t *signals, mpc_real_t w[MPC_NW])
 void mpc_update_steady(mpc_steady_t *steady, const mpc_real_t *signals)
 {
     int unchanged = steady->known;
-    for (int i = 0; i < MPC_NS; i++) {
+    for (int i = 0; i < MPC_NG; i++) {
         unchanged &= steady->signals[i] == signals[i];
         steady->signals[i] = signals[i];
     }

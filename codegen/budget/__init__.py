@@ -1,0 +1,1 @@
+"""Upper bounds on instructions, derived from the generated C."""

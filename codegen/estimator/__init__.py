@@ -1,0 +1,1 @@
+"""The estimator, the delay, and parameters that change at run time."""

@@ -1,0 +1,1 @@
+"""The solver for linear dynamics with a quadratic cost."""
