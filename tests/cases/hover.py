@@ -1,4 +1,4 @@
-"""A Crazyflie at hover, linearised and sampled at 20 Hz: the numbers of TinyMPC's (MIT) hover example.
+"""A Crazyflie at hover, linearised and sampled at 20 Hz, from TinyMPC's hover example (MIT).
 
 States are errors from the hover point. TinyMPC's horizon of 10 knots is 9 steps. Its set-up adds
 its ADMM penalty to the weights, so Q, R and P below are those of the QP that it really solves.
