@@ -11,6 +11,7 @@ from metampc.errors import InputError
 from metampc.spec import limits
 from metampc.spec.data import Input, Parameter, Signal, Spec, State
 from metampc.spec.features import policy_features, terminal_features
+from metampc.spec.givens import live_parameters
 from metampc.spec.graph import Graph
 
 
@@ -32,6 +33,7 @@ def check_spec(spec: Spec) -> None:
         "constraint_values", spec.constraint_values, (x, u, s, p), (len(spec.constraints),)
     )
     if steady := spec.steady:
+        s += len(live_parameters(spec))
         w = sum(map(len, steady.guess.outputs))
         _require((len(steady.x), len(steady.u)) == (x, u), "the steady state has the wrong size")
         _check_graph("steady.guess", steady.guess, (s,), (w,))

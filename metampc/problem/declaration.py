@@ -3,7 +3,7 @@
 import inspect
 import math
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import casadi as ca
 
@@ -14,7 +14,7 @@ from metampc.errors import InputError
 from metampc.problem.draft import Draft, Row
 from metampc.problem.finishing import finish
 from metampc.spec import limits
-from metampc.spec.data import Guard, Input, Parameter, Range, Signal, Spec, State
+from metampc.spec.data import Guard, Input, Output, Parameter, Range, Signal, Spec, State
 from metampc.spec.distributions import Value
 
 Bounds = tuple[float | None, float | None]
@@ -71,6 +71,8 @@ class Problem:
         violation_penalty: float = 10.0,
         max_iterations: int = 100,
         max_dropout: int = 5,
+        delay: int = 0,
+        offset_free: bool = False,
     ) -> None:
         ends = check.pair(horizon, "horizon") if isinstance(horizon, tuple | list) else (1, horizon)
         n_min, n_max = (check.whole(end, "horizon", 1, limits.MAX_HORIZON) for end in ends)
@@ -90,6 +92,8 @@ class Problem:
             max_iterations=check.whole(max_iterations, "max_iterations", 1, limits.MAX_ITERATIONS),
             max_dropout=check.whole(max_dropout, "max_dropout", 0, limits.MAX_EPISODE_STEPS),
             guard=Guard(deviation=0.15, lookahead=5, max_age=max(n_max, 25)),
+            delay=check.whole(delay, "delay", 0, limits.MAX_DELAY),
+            offset_free=check.flag(offset_free, "offset_free"),
         )
         if substeps is not None:
             self._draft.substeps = check.whole(substeps, "substeps", 1, limits.MAX_SUBSTEPS)
@@ -154,6 +158,7 @@ class Problem:
         name: str,
         *,
         bounds: Bounds | None = None,
+        rate_bounds: Bounds | None = None,
         rate_weight: float = 0.0,
         scale: float | None = None,
         initial: float | None = None,
@@ -169,6 +174,12 @@ class Problem:
         """
         what = f"input {name!r}"
         ends = check.interval(bounds, f"{what}: bounds")
+        rates = check.interval(rate_bounds, f"{what}: rate_bounds")
+        if not rates[0] <= 0 <= rates[1]:
+            raise InputError(
+                f"{what}: rate_bounds ({rates[0]:g}, {rates[1]:g}) would never let it rest: "
+                "they bound the change per step, so put 0 between them"
+            )
         entry = Input(
             name=name,
             description=check.text(description, f"{what}: description"),
@@ -179,6 +190,7 @@ class Problem:
             if initial is None
             else check.number(initial, f"{what}: initial", *ends),
             safe=AUTOMATIC if safe is None else check.number(safe, f"{what}: safe", *ends),
+            rate_bounds=rates,
         )
         symbol = self._declare(name, "input", len(self._draft.inputs), limits.MAX_INPUTS)
         self._draft.inputs.append(entry)
@@ -190,6 +202,7 @@ class Problem:
         value: Value = 0.0,
         *,
         every: int | None = None,
+        angle: bool = False,
         scale: float | None = None,
         valid: Bounds | None = None,
         description: str = "",
@@ -206,6 +219,7 @@ class Problem:
             every=0 if every is None else check.whole(every, f"{what}: every", 1, 2**31 - 1),
             scale=_scale(scale, what),
             valid=_valid(valid, what),
+            angle=check.flag(angle, f"{what}: angle"),
         )
         symbol = self._declare(name, "signal", len(self._draft.signals), limits.MAX_SIGNALS)
         self._draft.signals.append(entry)
@@ -218,6 +232,11 @@ class Problem:
         *,
         plant: Value | None = None,
         tunable: bool | tuple[float, float] = False,
+        adjustable: bool = False,
+        estimated: bool = False,
+        drift: float | None = None,
+        bounds: Bounds | None = None,
+        scale: float | None = None,
         description: str = "",
     ) -> ca.SX:
         """Declares a constant whose `value` the model and the score use.
@@ -226,24 +245,70 @@ class Problem:
         tunable: training may change what the MPC believes: freely, or within (lower, upper).
         """
         what = f"parameter {name!r}"
-        ends = None
-        if isinstance(tunable, tuple | list):
+        ends = None if bounds is None else check.interval(bounds, f"{what}: bounds")
+        ranged = isinstance(tunable, tuple | list)
+        if ranged:
+            if ends:
+                raise InputError(f"{what} has two ranges: keep bounds, and write tunable=True")
             ends = check.interval(tunable, f"{what}: the ends of tunable")
-            for end in ends:
-                check.number(end, f"{what}: each end of tunable")
         nominal = check.number(value, f"{what}: value", *(ends or UNBOUNDED))
         entry = Parameter(
             name=name,
             description=check.text(description, f"{what}: description"),
             value=nominal,
             plant=nominal if plant is None else check.drawn(plant, f"{what}: plant"),
-            tunable=ends is not None or check.flag(tunable, f"{what}: tunable"),
+            tunable=ranged or check.flag(tunable, f"{what}: tunable"),
             limits=ends,
+            adjustable=check.flag(adjustable, f"{what}: adjustable"),
+            estimated=check.flag(estimated, f"{what}: estimated"),
         )
+        if entry.tunable:
+            for end in ends or ():
+                check.number(end, f"{what}: each end of a tunable range")
+        if entry.estimated:
+            change = AUTOMATIC if drift is None else check.number(drift, f"{what}: drift", 0)
+            entry = replace(entry, drift=change)
+        elif drift is not None:
+            raise InputError(f"{what}: drift is for an estimated one: add estimated=True")
+        if entry.adjustable or entry.estimated:
+            if entry.tunable:
+                raise InputError(f"{what} changes at run time, so it cannot be tunable as well")
+            entry = replace(entry, scale=_scale(scale, what))
         count = len(self._draft.parameters)
         symbol = self._declare(name, "parameter", count, limits.MAX_PARAMETERS)
         self._draft.parameters.append(entry)
         return symbol
+
+    def output(
+        self,
+        name: str,
+        expression: Expression,
+        *,
+        noise: float | None = None,
+        angle: bool = False,
+        scale: float | None = None,
+        description: str = "",
+    ) -> None:
+        """Declares the next sensor."""
+        what = f"output {check_name(name, 'output')!r}"
+        draft = self._draft
+        if any(output.name == name for output in draft.outputs):
+            raise InputError(f"{what} is declared twice: give each its own name")
+        if len(draft.outputs) >= limits.MAX_OUTPUTS:
+            raise InputError(f"{what} is one too many: the limit is {limits.MAX_OUTPUTS}")
+        reading = draft.scalar(expression, what)
+        if not draft.uses(reading, ("state", "parameter")):
+            raise InputError(f"{what} uses no state, so it tells the controller nothing")
+        entry = Output(
+            name=name,
+            description=check.text(description, f"{what}: description"),
+            noise=AUTOMATIC if noise is None else check.number(noise, f"{what}: noise", 0),
+            scale=_scale(scale, what),
+            angle=check.flag(angle, f"{what}: angle"),
+        )
+        draft.outputs.append(entry)
+        draft.readings.append(reading)
+        draft.places[what] = _caller()
 
     def ode(self, /, **derivatives: Expression) -> None:
         """Gives each named state's derivative in time. Several calls add up to the whole."""
@@ -253,7 +318,7 @@ class Problem:
         """Gives each named state's value one step later."""
         self._set_dynamics(next_states, continuous=False)
 
-    def cost(self, stage: Expression, terminal: Expression = 0.0) -> None:
+    def cost(self, stage: Expression, terminal: Expression | Literal["lqr"] = 0.0) -> None:
         """Sets the cost per step, and that of the plan's last state. Any smooth expressions do.
 
         Terms written as `weight * error**2` are treated by Gauss-Newton, which suits them best.
@@ -261,6 +326,10 @@ class Problem:
         if self._draft.stage_cost is not None:
             raise InputError("cost is given twice: add the terms up and give it once")
         stage = self._draft.scalar(stage, "the stage cost")
+        if isinstance(terminal, str):
+            if terminal != "lqr":
+                raise InputError(f'the terminal cost must be an expression or "lqr": {terminal!r}')
+            self._draft.terminal_lqr, terminal = True, 0.0
         self._draft.terminal_cost = self._draft.scalar(terminal, "the terminal cost", ("input",))
         self._draft.stage_cost = stage
         self._draft.places["the cost"] = _caller()
@@ -270,6 +339,7 @@ class Problem:
         name: str,
         inequality: ca.SX,
         *,
+        terminal: bool = False,
         soft_weight: float | None = None,
         scale: float | None = None,
         tolerance: float | None = None,
@@ -280,18 +350,20 @@ class Problem:
             raise InputError(f"{what} is declared twice: give each its own name")
         if len(self._draft.rows) >= limits.MAX_CONSTRAINTS:
             raise InputError(f"{what} is one too many: the limit is {limits.MAX_CONSTRAINTS}")
-        condition = self._draft.scalar(inequality, what)
+        last = check.flag(terminal, f"{what}: terminal")
+        condition = self._draft.scalar(inequality, what, ("input",) if last else ())
         if not self._draft.uses(condition, ("state", "input")):
             raise InputError(f"{what} is true or false whatever the states and inputs are")
-        if condition.op() not in (ca.OP_LE, ca.OP_LT):
-            raise InputError(f"{what} must be one inequality, such as g <= 0 or x >= 1")
+        equality = condition.op() == ca.OP_EQ
+        if condition.op() not in (ca.OP_LE, ca.OP_LT) and not (equality and last):
+            hint = ". An equality needs terminal=True" if equality else ""
+            raise InputError(f"{what} must be one inequality, such as g <= 0 or x >= 1{hint}")
         weight = (
             None if soft_weight is None else check.positive(soft_weight, f"{what}: soft_weight")
         )
         g = condition.dep(0) - condition.dep(1)
-        self._draft.rows.append(
-            Row(name, g, weight, _scale(scale, what), _tolerance(tolerance, what))
-        )
+        row = Row(name, g, weight, _scale(scale, what), _tolerance(tolerance, what), terminal=last)
+        self._draft.rows += [row, replace(row, g=-g)] if equality else [row]
         self._draft.places[what] = _caller()
 
     def steady_state(self, /, **values: Expression) -> None:
@@ -343,9 +415,6 @@ class Problem:
 
     def _set_dynamics(self, expressions: dict[str, Expression], continuous: bool) -> None:
         draft = self._draft
-        if draft.dynamics and draft.continuous != continuous:
-            raise InputError("ode and discrete cannot be mixed: give all states in one form")
-        draft.continuous = continuous
         for name, expression in expressions.items():
             what = f"the dynamics of {name!r}"
             if draft.kinds.get(name) != "state":
@@ -354,3 +423,5 @@ class Problem:
                 raise InputError(f"{what} are given twice")
             draft.dynamics[name] = draft.scalar(expression, what)
             draft.places[what] = _caller()
+            if not continuous:
+                draft.discrete.add(name)

@@ -6,7 +6,7 @@ from typing import Any
 import casadi as ca
 
 from metampc.errors import InputError
-from metampc.spec.data import Guard, Input, Parameter, Signal, State
+from metampc.spec.data import Guard, Input, Output, Parameter, Signal, State
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Row:
     scale: float
     tolerance: float
     state: int | None = None
+    terminal: bool = False
 
 
 @dataclass
@@ -37,22 +38,34 @@ class Draft:
     max_iterations: int
     max_dropout: int
     guard: Guard
+    delay: int
+    offset_free: bool
     substeps: int | None = None
-    continuous: bool = True
     states: list[State] = field(default_factory=list)
     inputs: list[Input] = field(default_factory=list)
     signals: list[Signal] = field(default_factory=list)
     parameters: list[Parameter] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
     dynamics: dict[str, ca.SX] = field(default_factory=dict)
+    discrete: set[str] = field(default_factory=set)
+    """The states whose dynamics are their next value, and not their derivative."""
+    outputs: list[Output] = field(default_factory=list)
+    readings: list[ca.SX] = field(default_factory=list)
+    """Each output's expression."""
     stage_cost: ca.SX | None = None
     terminal_cost: ca.SX | None = None
+    terminal_lqr: bool = False
     pinned: dict[str, ca.SX] = field(default_factory=dict)
     symbols: dict[str, ca.SX] = field(default_factory=dict)
     kinds: dict[str, str] = field(default_factory=dict)
     """Each symbol's kind: state, input, signal or parameter."""
     places: dict[str, str] = field(default_factory=dict)
     """file:line of each thing, by the words that messages use for it."""
+
+    @property
+    def continuous(self) -> bool:
+        """Whether some state has a derivative."""
+        return len(self.discrete) < len(self.states)
 
     def vector(self, *kinds: str) -> ca.SX:
         """The symbols of these kinds, in order of declaration."""

@@ -12,8 +12,9 @@ from metampc.errors import InputError
 from metampc.problem.draft import Draft, Row
 from metampc.problem.scaling import Sizes, first_size, half_width, measure_sizes
 from metampc.problem.steady import find_steady_state
-from metampc.spec.data import Constraint, Spec
+from metampc.spec.data import UNBOUNDED, Constraint, Parameter, Spec
 from metampc.spec.distributions import mean, spread
+from metampc.spec.givens import live_parameters, with_givens
 from metampc.spec.graph import Graph
 from metampc.spec.limits import MAX_OPERATIONS
 from metampc.spec.lqr import initial_weights, steady_lqr
@@ -22,6 +23,7 @@ from metampc.spec.symbolic import (
     operating_point,
     scales,
     split_terms,
+    steady_to_first_order,
     symbols,
     transition,
 )
@@ -55,8 +57,17 @@ def _check_complete(draft: Draft) -> None:
         )
     if not draft.uses(ca.plus(draft.stage_cost, draft.terminal_cost), ("state", "input")):
         raise draft.error("the cost", "the cost uses no state and no input")
+    if draft.continuous and draft.discrete:
+        raise InputError("ode and discrete cannot be mixed: give all states in one form")
     if not draft.continuous and draft.substeps not in (None, 1):
         raise InputError("substeps are for problem.ode; discrete dynamics have none")
+
+
+def _parameter_size(entry: Parameter) -> float:
+    """How far one that changes at run time typically is from its nominal value."""
+    off = abs(mean(entry.plant) - entry.value) + spread(entry.plant)
+    width = half_width(entry.limits or UNBOUNDED)
+    return max(off, min(abs(entry.value) / 4, width)) or (width if math.isfinite(width) else 1.0)
 
 
 def _first_spec(draft: Draft) -> Spec:
@@ -69,7 +80,11 @@ def _first_spec(draft: Draft) -> Spec:
         "substeps": (draft.substeps or 1) if draft.continuous else 0,
         "cost_scale": 1.0,
         "states": tuple(
-            replace(e, scale=_given(e.scale, first_size(e.initial, e.bounds, e.soft_bounds)))
+            replace(
+                e,
+                scale=_given(e.scale, first_size(e.initial, e.bounds, e.soft_bounds)),
+                discrete=draft.continuous and e.name in draft.discrete,
+            )
             for e in draft.states
         ),
         "inputs": tuple(
@@ -84,9 +99,23 @@ def _first_spec(draft: Draft) -> Spec:
             replace(e, scale=_given(e.scale, spread(e.value) or abs(mean(e.value)) or 1.0))
             for e in draft.signals
         ),
-        "parameters": tuple(draft.parameters),
+        "parameters": tuple(
+            replace(e, scale=_given(e.scale, _parameter_size(e))) for e in draft.parameters
+        ),
+        "outputs": tuple(draft.outputs),
+        "output_values": Graph.of([x, u, s, p], [ca.vertcat(*draft.readings)])
+        if draft.outputs
+        else None,
         "constraints": tuple(
-            Constraint(row.name, row.soft_weight, 1.0, 0.0, draft.uses(row.g, ("input",)))
+            Constraint(
+                row.name,
+                row.soft_weight,
+                1.0,
+                0.0,
+                draft.uses(row.g, ("input",)),
+                terminal=row.terminal,
+                inputs_only=not draft.uses(row.g, ("state",)),
+            )
             for row in draft.rows
         ),
         "dynamics": Graph.of([x, u, s, p], [dynamics]),
@@ -112,6 +141,7 @@ def _complaint(draft: Draft, spec: Spec) -> InputError | None:
     things = {f"the dynamics of {name!r}": value for name, value in draft.dynamics.items()}
     things["the cost"] = ca.plus(draft.stage_cost, draft.terminal_cost)
     things |= {f"constraint {row.name!r}": row.g for row in draft.rows if row.state is None}
+    things |= {f"output {e.name!r}": y for e, y in zip(draft.outputs, draft.readings, strict=True)}
     values = ca.vertcat(*things.values())
     slopes = ca.jacobian(values, draft.vector("state", "input"))
     function = ca.Function("f", [draft.vector(kind) for kind in _KINDS], [values, slopes])
@@ -240,7 +270,12 @@ def _with_steady_state(draft: Draft, spec: Spec) -> Spec:
     names = [entry.name for entry in spec.states] + [entry.name for entry in spec.inputs]
 
     def pins(s: ca.SX) -> dict[int, ca.SX]:
-        known = ca.vertcat(s, ca.DM(spec.nominal_parameters))
+        givens = dict(zip((e.name for e in spec.signals), ca.vertsplit(s), strict=False))
+        known = ca.vertcat(
+            ca.SX(0, 1),
+            *(givens[e.name] for e in draft.signals),
+            *(givens.get(e.name, e.value) for e in draft.parameters),
+        )
         free = draft.vector("signal", "parameter")
         return {names.index(n): ca.substitute(v, free, known) for n, v in draft.pinned.items()}
 
@@ -259,7 +294,8 @@ def _steady_fault(spec: Spec) -> str | None:
     x, u, s = operating_point(spec)
     values = spec.constraint_values(x, u, s, spec.nominal_parameters).full().ravel()
     for constraint, g in zip(spec.constraints, values, strict=True):
-        if constraint.soft_weight is None and g > constraint.tolerance + 1e-6 * constraint.scale:
+        hard = constraint.soft_weight is None and not constraint.terminal
+        if hard and g > constraint.tolerance + 1e-6 * constraint.scale:
             return f"The steady state breaks the limit {constraint.name}"
     for entry, value in zip(spec.inputs, u, strict=True):
         if abs(value - np.clip(value, *entry.bounds)) > 1e-6 * entry.scale:
@@ -271,10 +307,41 @@ def _steady_fault(spec: Spec) -> str | None:
     return None
 
 
+def _as_written(written: Spec, seen: Spec) -> Spec:
+    """What was worked out on the controller's form of a problem, carried back to the user's."""
+    return replace(
+        seen,
+        signals=seen.signals[: written.ns],
+        parameters=written.parameters,
+        dynamics=written.dynamics,
+        stage_cost=written.stage_cost,
+        terminal_cost=written.terminal_cost,
+        constraint_values=written.constraint_values,
+        output_values=written.output_values,
+    )
+
+
+def _with_lqr_terminal(draft: Draft, spec: Spec) -> Spec:
+    seen = with_givens(spec)
+    if seen.steady is None:
+        raise draft.error("the cost", f'terminal="lqr" needs a steady state. {spec.notes[0]}')
+    x, _, s = symbols(spec)
+    p = ca.SX.sym("p", len(spec.parameters))
+    givens = ca.vertcat(s, *(p[spec.parameters.index(e)] for e in live_parameters(spec)))
+    error = x - steady_to_first_order(seen, givens)
+    value = ca.bilin(ca.DM(steady_lqr(seen, *initial_weights(seen))[0] / 2), error, error)
+    return replace(spec, terminal_cost=Graph.of([x, s, p], [value]))
+
+
 def finish(draft: Draft) -> Spec:
     """Raises InputError where the problem is faulty."""
     _check_complete(draft)
-    spec = _with_finite_start(draft, _first_spec(draft))
+    written = _with_finite_start(draft, _first_spec(draft))
+    spec = _as_written(written, _worked_out(draft, with_givens(written)))
+    return _with_lqr_terminal(draft, spec) if draft.terminal_lqr else spec
+
+
+def _worked_out(draft: Draft, spec: Spec) -> Spec:
     automatic = draft.continuous and draft.substeps is None
     with np.errstate(all="ignore"):
         start = operating_point(spec)

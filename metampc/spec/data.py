@@ -28,6 +28,9 @@ class State:
     valid: Range | None
     process_noise: float
     measurement_noise: float
+    _: KW_ONLY
+    discrete: bool = False
+    """In a model that is otherwise continuous, its row of `Spec.dynamics` is its next value."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ class Signal:
 class Parameter:
     """`value` is nominal: the model's before tuning, and always the score's.
 
-    A tunable parameter stays within `limits`, or keeps its sign where there are none.
+    It stays within `limits`, whoever changes it. A tunable one without any keeps its sign.
     """
 
     name: str

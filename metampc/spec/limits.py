@@ -4,6 +4,8 @@ MAX_STATES = 64
 MAX_INPUTS = 32
 """The solver keeps the inputs that sit on a bound as the bits of a 32-bit word."""
 MAX_SIGNALS = 64
+MAX_OUTPUTS = 64
+MAX_DELAY = 100
 MAX_PARAMETERS = 256
 MAX_CONSTRAINTS = 256
 MAX_HORIZON = 1000

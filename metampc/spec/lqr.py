@@ -8,6 +8,7 @@ import scipy.linalg
 from metampc.arrays import Floats
 from metampc.errors import InputError
 from metampc.spec.data import Spec
+from metampc.spec.givens import with_givens
 from metampc.spec.symbolic import local_model, mirrored, operating_point, scales
 
 _FLOOR = 1e-5
@@ -17,6 +18,7 @@ factor, and a state that the cost ignores must still be brought to rest."""
 
 @lru_cache(maxsize=8)
 def _at_operating_point(spec: Spec) -> tuple[Floats, Floats]:
+    spec = with_givens(spec)
     _, jacobian, _, hessian = local_model(spec)(*operating_point(spec))
     return jacobian.full(), np.nan_to_num(hessian.full(), nan=0, posinf=0, neginf=0)
 

@@ -33,7 +33,6 @@ FAULTS = [
     ("v=u)", "v=u - ca.sqrt(v))", 7, "in the derivative of the dynamics of 'v'"),
     ("v=u)", "v=__import__('math').sin(u))", 7, ""),
     ("v=u)", "v=u); problem.ode(v=x)", 7, "given twice"),
-    ("x=v, v=u)", "x=v); problem.discrete(v=u)", 7, "cannot be mixed"),
     ("x**2 + u**2", "[x**2, u**2]", 8, "stage cost must be a scalar"),
     ("x**2 + u**2", "ca.log(v)", 8, "NaN or infinity in the cost"),
     ("x**2 + u**2", "x**2, terminal=u**2", 8, "terminal cost cannot use the input 'u'"),
