@@ -1,14 +1,20 @@
 """What steps and simulated episodes give back."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from enum import IntEnum
 
 import numpy as np
 
 from metampc.arrays import Flags, Floats, Ints
+from metampc.spec.data import Spec
 
 WORK_PER_STAGE = 5
 """The work of a solve of one iteration, per stage of its horizon."""
+
+
+def preview_rows(spec: Spec) -> int:
+    """The most rows of signals that a step reads."""
+    return spec.delay + spec.n_max + 1
 
 
 class Status(IntEnum):
@@ -80,6 +86,13 @@ class Traces:
     iterations: Ints
     ticks: Floats
     """(E, T, 4): time of the whole step, the networks, the solver and the LQR; ns on the host."""
+    _: KW_ONLY
+    unreachable: Flags | None = None
+    """(E, T): as in `Step`."""
+    estimate: Floats | None = None
+    """(E, T, NX): what the estimator made of x[:, :-1]. None where there is no estimator."""
+    parameters: Floats | None = None
+    """(E, T, count): the adjustable and estimated parameters in each step. None without any."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -42,7 +42,7 @@ static uint8_t *put(uint8_t *to, uint32_t value, size_t size)
     return to + size;
 }
 
-static int serve_step(mpc_t *controller, uint8_t *body, size_t size)
+static int serve_step(mpc_t *controller, uint8_t kind, uint8_t *body, size_t size)
 {
     mpc_real_t x[MPC_NX], signals[MPC_ROOM(MESSAGE_ROWS * MPC_NS)], u[MPC_NU];
     mpc_info_t info;
@@ -52,13 +52,19 @@ static int serve_step(mpc_t *controller, uint8_t *body, size_t size)
         return REFUSED;
     }
     memcpy(x, body, sizeof x);
+    if (kind == MESSAGE_PREPARE) {
+#if MPC_PREPARED
+        body[0] = (uint8_t)mpc_prepare(controller, x, signals, rows);
+#endif
+        return MPC_PREPARED ? 1 : REFUSED;
+    }
 
     const uint32_t before = mpc_clock();
     const int status = mpc_step(controller, x, signals, rows, u, &info);
     const uint32_t ticks = mpc_clock() - before;
 
     uint8_t *end = put(body, (uint32_t)status, 1);
-    end = put(end, (uint32_t)info.source, 1);
+    end = put(end, (uint32_t)info.source | MESSAGE_UNREACHABLE(info), 1);
     end = put(end, (uint32_t)info.reason, 1);
     end = put(end, (uint32_t)info.horizon, 2);
     end = put(end, (uint32_t)info.iterations, 2);
@@ -79,8 +85,8 @@ size_t serve_request(mpc_t *controller, uint8_t *message, size_t size)
         message[1] = 0;
     } else if (message[0] == MESSAGE_START) {
         reply = serve_start(controller, body, size - MESSAGE_HEADER_SIZE);
-    } else if (message[0] == MESSAGE_STEP) {
-        reply = serve_step(controller, body, size - MESSAGE_HEADER_SIZE);
+    } else if (message[0] == MESSAGE_STEP || message[0] == MESSAGE_PREPARE) {
+        reply = serve_step(controller, message[0], body, size - MESSAGE_HEADER_SIZE);
     }
     if (reply == REFUSED) {
         message[0] = MESSAGE_REFUSED;

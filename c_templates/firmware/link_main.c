@@ -36,15 +36,23 @@ uint32_t mpc_clock(void)
     return report.timer_hz ? board_timer() : DWT_CYCCNT;
 }
 
-/* Emulators and the smallest cores have no cycle counter; the board's timer stands in for it. */
-static void start_clock(void)
+/* A debugger that disconnects may stop it, at any time after the firmware has started. */
+static void start_cycle_counter(void)
 {
-    report.timer_hz = board_timer_hz();
 #if __ARM_ARCH_ISA_THUMB >= 2
     DEMCR |= DEMCR_TRACE;
     DWT_LAR = DWT_LAR_KEY;
     DWT_CTRL |= DWT_CTRL_COUNT_CYCLES;
     __asm volatile("dsb\n isb" ::: "memory");
+#endif
+}
+
+/* Emulators and the smallest cores have no cycle counter; the board's timer stands in for it. */
+static void start_clock(void)
+{
+    report.timer_hz = board_timer_hz();
+    start_cycle_counter();
+#if __ARM_ARCH_ISA_THUMB >= 2
     const uint32_t cycles = DWT_CYCCNT;
     __asm volatile("isb" ::: "memory");
     if (DWT_CYCCNT != cycles) {
@@ -120,10 +128,12 @@ int main(void)
             message[1] = 0;
             size = MESSAGE_HEADER_SIZE;
         } else if (message[0] == MESSAGE_HELLO && size == MESSAGE_HEADER_SIZE) {
+            start_clock();
             report.stack_used = stack_used();
             memcpy(message + size, &report, sizeof report);
             size += sizeof report;
         } else {
+            start_cycle_counter();
             size = serve_request(&controller, message, size);
         }
         frame_send(message, size);

@@ -12,7 +12,7 @@ from metampc.arrays import Floats
 from metampc.errors import MetampcError
 from metampc.export import Precision
 from metampc.runtime.board.link import HELLO, START, STEP, Link
-from metampc.runtime.results import Reason, Source, Status, Step
+from metampc.runtime.results import Reason, Source, Status, Step, preview_rows
 from metampc.spec.data import Spec
 
 Unit = Literal["cycles", "instructions"]
@@ -20,6 +20,9 @@ Unit = Literal["cycles", "instructions"]
 _PROTOCOL_VERSION = 1
 _REPORT = struct.Struct("<I8siIII")
 _STEP_REPLY = struct.Struct("<bBBHHI4I")
+_PREPARE = b"P"
+_UNREACHABLE = 0x80
+"""A flag in a reply's source."""
 _LOOP_INSTRUCTIONS = 20_000
 """The length of the loop that the firmware times when it starts."""
 
@@ -59,26 +62,33 @@ class Target:
         self.on_start()
         self._link.ask(START, struct.pack("<I", seed), 0)
 
+    def prepare(self, x: Floats, signals: Floats) -> Status:
+        """Solves the episode's first plan, untimed."""
+        return Status(*struct.unpack("<b", self._link.ask(_PREPARE, self._request(x, signals), 1)))
+
     def step(self, x: Floats, signals: Floats) -> tuple[Step, list[int]]:
         """The step, and the ticks of the whole of it, the networks, the solver and the LQR."""
-        with np.errstate(over="ignore"):  # the target rejects what has become infinite
-            request = x.astype(self._real).tobytes() + self._runs(signals)
         size = _STEP_REPLY.size + self._spec.nu * self._real.itemsize
-        reply = self._link.ask(STEP, request, size)
+        reply = self._link.ask(STEP, self._request(x, signals), size)
         status, source, reason, horizon, iterations, work, *ticks = _STEP_REPLY.unpack_from(reply)
         u = np.frombuffer(reply, self._real, offset=_STEP_REPLY.size).astype(np.float64)
-        step = Step(u, Status(status), horizon, Source(source), Reason(reason), iterations, work)
+        origin = Source(source & ~_UNREACHABLE), Reason(reason)
+        step = Step(u, Status(status), horizon, *origin, iterations, work, source >= _UNREACHABLE)
         return step, [round(count / self._ticks_per_unit) for count in ticks]
 
     def stack_used(self) -> int:
         """The most bytes of stack that the firmware has used since it started."""
         return int(_REPORT.unpack(self._link.ask(HELLO, b"", _REPORT.size))[-1])
 
+    def _request(self, x: Floats, signals: Floats) -> bytes:
+        with np.errstate(over="ignore"):  # the target rejects what has become infinite
+            return x.astype(self._real).tobytes() + self._runs(signals)
+
     def _runs(self, signals: Floats) -> bytes:
         """The rows within the longest horizon. Signals seldom change, and a UART is slow."""
         if not self._spec.ns:
             return b""
-        data = signals[: self._spec.n_max + 1].astype(self._real).tobytes()
+        data = signals[: preview_rows(self._spec)].astype(self._real).tobytes()
         size = self._spec.ns * self._real.itemsize
         rows = (data[start : start + size] for start in range(0, len(data), size))
         return b"".join(struct.pack("<H", len(list(run))) + row for row, run in groupby(rows))

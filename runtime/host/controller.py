@@ -1,16 +1,18 @@
 """The C controller, one step at a time."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from metampc.arguments import whole
 from metampc.arrays import Floats
-from metampc.errors import InputError
+from metampc.errors import InputError, MetampcError
 from metampc.export import load_export
 from metampc.files.folders import PathLike
-from metampc.runtime.host.harness import Harness, pointer
+from metampc.runtime.host.harness import Harness, check_seed, pointer
 from metampc.runtime.host.library import ffi
-from metampc.runtime.results import Step
+from metampc.runtime.results import Status, Step, preview_rows
 
 
 def _numbers(values: ArrayLike, what: str) -> Floats:
@@ -39,44 +41,117 @@ class Controller:
 
     @classmethod
     def load(cls, export: PathLike, seed: int = 0) -> "Controller":
-        """Builds the export if need be. `seed` starts the recompute draws."""
+        """The controller of an export, which is built if need be.
+
+        Args:
+            export: The folder that `codegen` wrote.
+            seed: Starts the recompute draws.
+        """
         found = load_export(export)
         return cls(Harness(found.bundle.spec, found.build, found.sources()), seed)
 
     def reset(self) -> None:
-        """Starts an episode."""
+        """Starts an episode. What the `set_` and `fix_` methods have set stays."""
         self._c.sil_reset(self._state)
 
+    def seed(self, seed: int) -> None:
+        """Starts the recompute draws again.
+
+        Args:
+            seed: A whole number from 0, which later resets use too.
+        """
+        self._c.sil_seed(self._state, check_seed(seed))
+
     def fix_schedule(self, every: int = 0, horizon: int = 0) -> None:
-        """Solves at every `every`-th step, with this horizon. 0 restores the export's choice."""
+        """Replaces the export's choices of when and how far to solve.
+
+        Args:
+            every: Steps from one solve to the next; 0 restores the export's choice.
+            horizon: Of every solve; 0 restores the export's choice.
+        """
         self._harness.fix_schedule(self._state, every, horizon)
 
     def step(self, x: ArrayLike, signals: ArrayLike | None = None) -> Step:
-        """`signals` is (rows, NS): now, the next step, and so on. The last row holds from there.
+        """One control step.
 
         Values that are not finite or absurd, and missing signals, give a negative status, as in C.
+
+        Args:
+            x: The measured state.
+            signals: (rows, NS): now, the next step, and so on. The last row holds from there.
         """
-        state, ns = _vector(x, self.spec.nx, "x"), self.spec.ns
+        state = pointer(_vector(x, self.spec.nx, "x"))
+        self._c.sil_control(self._state, state, *self._rows(signals), self._record_pointer)
+        return self._harness.step_of(self._record)
+
+    def prepare(self, x: ArrayLike, signals: ArrayLike | None = None) -> Status:
+        """Solves the first plan before the loop starts, outside the budget. It is no step.
+
+        Args:
+            x: The measured state.
+            signals: As for `step`.
+        """
+        state = pointer(_vector(x, self.spec.nx, "x"))
+        return Status(self._had(self._c.sil_prepare(self._state, state, *self._rows(signals))))
+
+    def think(self) -> int:
+        """Does one short slice of a pending solve. Returns 0 when nothing is left to do."""
+        return int(self._c.sil_think(self._state))
+
+    def _had(self, result: int) -> int:
+        if result == self._c.SIL_MISSING:
+            raise MetampcError(
+                f"this export of {self.spec.name} is older than that call: generate it again"
+            )
+        return result
+
+    def _rows(self, signals: ArrayLike | None) -> tuple[Any, int]:
+        ns = self.spec.ns
         rows = _numbers(() if signals is None or ns == 0 else signals, "signals")
         flat = rows.ndim < 2 and (ns == 1 or rows.size == ns)
         if rows.size and not flat and (rows.ndim != 2 or rows.shape[1] != ns):
             raise InputError(f"signals must have the shape (rows, {ns}), not {rows.shape}")
-        count = min(rows.size // max(ns, 1), self.spec.n_max + 1)
-        self._c.sil_control(self._state, pointer(state), pointer(rows), count, self._record_pointer)
-        return self._harness.step_of(self._record)
+        return pointer(rows), min(rows.size // max(ns, 1), preview_rows(self.spec))
+
+    def set_input_bounds(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        """Sets the inputs' bounds, from the next step on.
+
+        Args:
+            lower: One value per input, within the declared bounds.
+            upper: The same, and not below `lower`.
+        """
+        ends = _vector(lower, self.spec.nu, "lower"), _vector(upper, self.spec.nu, "upper")
+        if self._had(self._c.sil_set_input_bounds(self._state, *map(pointer, ends))):
+            declared = ", ".join(f"{entry.name} {entry.bounds}" for entry in self.spec.inputs)
+            raise InputError(
+                f"the input bounds {lower!r} to {upper!r} are crossed, or are not within the "
+                f"declared ones: {declared}"
+            )
 
     def set_applied_input(self, u: ArrayLike) -> None:
-        """Says which input the plant really got after the last step."""
+        """Says which input was really sent to the plant after the last step.
+
+        Args:
+            u: What took the place of that step's `u`. It may lie outside the bounds.
+        """
         if self._c.sil_set_applied_input(self._state, pointer(_vector(u, self.spec.nu, "u"))):
             raise InputError(f"the applied input {u!r} is not finite, or is absurd")
 
     def set_safe_input(self, u: ArrayLike) -> None:
-        """Sets the input of last resort."""
+        """Sets the input of last resort.
+
+        Args:
+            u: One value per input, within the declared bounds.
+        """
         if self._c.sil_set_safe_input(self._state, pointer(_vector(u, self.spec.nu, "u"))):
             raise InputError(f"the safe input {u!r} is not within the inputs' bounds")
 
     def limit_iterations(self, iterations: int) -> None:
-        """Limits each solve; 0 restores the problem's `max_iterations`."""
+        """Limits each solve.
+
+        Args:
+            iterations: At most the problem's `max_iterations`, which 0 restores.
+        """
         limit = whole(iterations, "iterations", 0, self.spec.max_iterations)
         self._c.sil_limit_iterations(self._state, limit)
 

@@ -60,6 +60,7 @@ class Harness:
             reason=Reason(int(record[c.SIL_REASON])),
             iterations=int(record[c.SIL_ITERATIONS]),
             work=int(record[c.SIL_WORK]),
+            unreachable=bool(record[c.SIL_UNREACHABLE]),
         )
 
     def record_step(self, step: Step, record: Floats) -> None:
@@ -70,6 +71,7 @@ class Harness:
         record[[c.SIL_HORIZON, c.SIL_SOLVES]] = step.horizon, step.horizon != 0
         record[[c.SIL_SOURCE, c.SIL_REASON]] = step.source, step.reason
         record[[c.SIL_ITERATIONS, c.SIL_WORK]] = step.iterations, step.work
+        record[c.SIL_UNREACHABLE] = step.unreachable
 
 
 class World:
@@ -82,8 +84,11 @@ class World:
         self.time, self.ended = np.zeros((2, count), np.int32)
         self._parameters = np.empty((count, len(spec.parameters)))
         self._noise = np.empty((2, count, steps, spec.nx))
+        self._inputs = np.empty((count, 1 + spec.delay, spec.nu))
+        self._first_input = [entry.initial for entry in spec.inputs]
         self.place(np.arange(count), episodes)
-        arrays = (self.signals, self._parameters, *self._noise, self.x, self.time, self.ended)
+        progress = (self.x, self._inputs, self.time, self.ended)
+        arrays = (self.signals, self._parameters, *self._noise, *progress)
         self._pointers = [pointer(array) for array in arrays]
         self.c = ffi().new("sil_world_t *", [count, steps, *self._pointers])
 
@@ -99,4 +104,5 @@ class World:
             if source.shape != (len(indices), *target.shape[1:]) or episodes.steps < 1:
                 raise InputError("the episodes do not fit this problem's sizes")
             target[indices] = source
+        self._inputs[indices] = self._first_input
         self.time[indices] = self.ended[indices] = 0

@@ -16,7 +16,7 @@ from metampc.runtime.host.batch import Batch, create_tuning
 from metampc.runtime.host.controller import Controller
 from metampc.runtime.host.harness import Harness, World, check_seed, pointer
 from metampc.runtime.host.library import cores, ffi
-from metampc.runtime.results import Runs, Step, Traces
+from metampc.runtime.results import Runs, Step, Traces, preview_rows
 from metampc.spec.data import Spec
 
 _CHUNK = 4
@@ -24,7 +24,10 @@ _CHUNK = 4
 
 
 class OutsideController(Protocol):
-    """A controller that runs elsewhere, such as on a board."""
+    """A controller that runs elsewhere, such as on a board.
+
+    If it has a method `prepare(x, signals)`, that follows `start` where the export is prepared.
+    """
 
     def start(self, seed: int) -> None:
         """Seeds it, and starts an episode."""
@@ -47,16 +50,29 @@ class Simulator:
 
     @classmethod
     def load(cls, export: PathLike) -> "Simulator":
-        """Builds the export if need be."""
+        """The simulator of an export, which is built if need be.
+
+        Args:
+            export: The folder that `codegen` wrote.
+        """
         found = load_export(export)
         return cls(found.bundle.spec, found.build, found.sources())
 
     def controller(self, seed: int = 0) -> Controller:
-        """A controller of its own, to step by hand."""
+        """A controller of its own, to step by hand.
+
+        Args:
+            seed: Starts the recompute draws.
+        """
         return Controller(self._harness, seed)
 
     def batch(self, episodes: Episodes, tuning: Tuning) -> Batch:
-        """Takes a training build."""
+        """Episodes that step together, steered from outside. It takes a training build.
+
+        Args:
+            episodes: One for each controller.
+            tuning: What they all start with.
+        """
         return Batch(self._harness, episodes, tuning)
 
     def run(
@@ -69,7 +85,17 @@ class Simulator:
         trace: bool = False,
         threads: int | None = None,
     ) -> Runs:
-        """`tuning` takes a training build. `every` and `horizon` are as in `fix_schedule`."""
+        """Runs whole episodes. A prepared export solves its first plan before each.
+
+        Args:
+            episodes: From `draw_episodes` or a scenario file.
+            tuning: Replaces the build's own, which takes a training build.
+            every: As in `Controller.fix_schedule`.
+            horizon: As in `Controller.fix_schedule`.
+            seed: Of the recompute draws.
+            trace: Whether to keep every step, in `Runs.traces`.
+            threads: How many to use; by default one per core.
+        """
         harness, c, count = self._harness, self._harness.c, len(episodes)
         world, seeds = World(self.spec, episodes), _episode_seeds(seed, count)
         made = ffi().NULL if tuning is None else create_tuning(harness, tuning)
@@ -99,20 +125,29 @@ class Simulator:
         return self._runs(episodes, totals, records)
 
     def run_with(self, episodes: Episodes, controller: OutsideController, seed: int = 0) -> Runs:
-        """The same plant, seeds and score as `run`, with traces."""
+        """The same plant, seeds and score as `run`, with traces.
+
+        Args:
+            episodes: From `draw_episodes` or a scenario file.
+            controller: Takes the steps in place of the export's.
+            seed: Of the recompute draws.
+        """
         harness, c = self._harness, self._harness.c
         world = World(self.spec, episodes)
+        prepare = getattr(controller, "prepare", None) if c.sil_is_prepared() else None
         records = np.zeros((len(episodes), episodes.steps, harness.width))
         for episode, episode_seed in enumerate(_episode_seeds(seed, len(episodes))):
             controller.start(int(episode_seed))
             while not world.ended[episode]:
                 time, x = int(world.time[episode]), np.empty(self.spec.nx)
                 c.sil_measure(world.c, episode, pointer(x))
-                preview = world.signals[episode, time : time + self.spec.n_max + 1]
+                preview = world.signals[episode, time : time + preview_rows(self.spec)]
+                if prepare and time == 0:
+                    prepare(x, preview)
                 record = records[episode, time]
                 step, record[harness.ticks] = controller.step(x, preview)
                 harness.record_step(step, record)
-                c.sil_advance(world.c, episode, pointer(record))
+                c.sil_apply(world.c, episode, pointer(record))
         return self._runs(episodes, records[..., : c.SIL_SUMMED].sum(axis=1), records)
 
     def _runs(self, episodes: Episodes, totals: Floats, records: Floats | None) -> Runs:
@@ -148,4 +183,5 @@ class Simulator:
             reason=reason,
             iterations=iterations,
             ticks=records[..., harness.ticks],
+            unreachable=records[..., c.SIL_UNREACHABLE] > 0,
         )

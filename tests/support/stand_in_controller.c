@@ -52,7 +52,7 @@ int mpc_step(mpc_t *controller, const mpc_real_t *x, const mpc_real_t *signals, 
         __builtin_trap();
     }
 #endif
-    const mpc_info_t report = {rows, MPC_SOURCE_PLAN, MPC_REASON_AGE, 300, 70000, 0, 0, 0};
+    const mpc_info_t report = {rows, MPC_SOURCE_PLAN, MPC_REASON_AGE, 300, 70000, 0, 0, 0, 0};
     if (info) {
         *info = report;
     }

@@ -11,6 +11,17 @@
 #include "sil.h"
 #pragma GCC visibility pop
 
+/* An export of the first release has no version, and none of what came with it. */
+#ifdef MPC_VERSION_MAJOR
+#define SIL_FIRST_RELEASE 0
+#else
+#define SIL_FIRST_RELEASE 1
+#define MPC_NG MPC_NS
+#define MPC_NY 0
+#define MPC_DELAY 0
+#define MPC_PREPARED 0
+#endif
+
 #define SIL_X (SIL_U + MPC_NU)
 #define SIL_ERROR (SIL_X + MPC_NX)
 #define SIL_FEEDFORWARD (SIL_ERROR + MPC_NX)

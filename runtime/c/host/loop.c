@@ -2,6 +2,7 @@
 #define _POSIX_C_SOURCE 199309L
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
 
 #include "harness.h"
@@ -48,6 +49,44 @@ void sil_reset(void *controller)
     mpc_reset(controller);
 }
 
+void sil_seed(void *controller, uint32_t seed)
+{
+    mpc_seed(controller, seed);
+}
+
+int sil_self_test(void *controller)
+{
+#ifdef SIL_SELF_TEST
+    return mpc_self_test(controller);
+#else
+    (void)controller;
+    return SIL_MISSING;
+#endif
+}
+
+int sil_is_prepared(void)
+{
+    return MPC_PREPARED;
+}
+
+#if SIL_FIRST_RELEASE
+#define mpc_prepare(controller, x, signals, rows) ((void)(controller), SIL_MISSING)
+#define mpc_think(controller) ((void)(controller), 0)
+#define mpc_set_input_bounds(controller, lower, upper) ((void)(controller), SIL_MISSING)
+#endif
+
+int sil_prepare(void *controller, const double *x, const double *signals, int rows)
+{
+    arguments_t arguments;
+    convert_arguments(x, signals, rows, &arguments);
+    return mpc_prepare(controller, arguments.x, arguments.signals, arguments.rows);
+}
+
+int sil_think(void *controller)
+{
+    return mpc_think(controller);
+}
+
 void sil_deny_solve(void *controller)
 {
     mpc_deny_solve(controller);
@@ -63,13 +102,26 @@ int sil_limit_iterations(void *controller, int iterations)
     return mpc_limit_iterations(controller, iterations);
 }
 
+static void narrow(const double *values, int count, mpc_real_t *converted)
+{
+    for (int i = 0; i < count; i++) {
+        converted[i] = (mpc_real_t)values[i];
+    }
+}
+
 static int set_input(int (*setter)(mpc_t *, const mpc_real_t *), void *controller, const double *u)
 {
     mpc_real_t converted[MPC_NU];
-    for (int i = 0; i < MPC_NU; i++) {
-        converted[i] = (mpc_real_t)u[i];
-    }
+    narrow(u, MPC_NU, converted);
     return setter(controller, converted);
+}
+
+int sil_set_input_bounds(void *controller, const double *lower, const double *upper)
+{
+    mpc_real_t low[MPC_NU], high[MPC_NU];
+    narrow(lower, MPC_NU, low);
+    narrow(upper, MPC_NU, high);
+    return mpc_set_input_bounds(controller, low, high);
 }
 
 int sil_set_applied_input(void *controller, const double *u)
@@ -95,9 +147,7 @@ void convert_arguments(const double *x, const double *signals, int rows, argumen
         /* Whole turns come off first, or rounding to float would take an angle's precision. */
         arguments->x[i] = (mpc_real_t)(fabs(x[i]) < LARGEST_ANGLE ? turned(i, x[i], 0) : x[i]);
     }
-    for (int i = 0; i < arguments->rows * MPC_NS; i++) {
-        arguments->signals[i] = (mpc_real_t)signals[i];
-    }
+    narrow(signals, arguments->rows * MPC_NS, arguments->signals);
 }
 
 void sil_control(void *controller, const double *x, const double *signals, int rows, double *record)
@@ -121,18 +171,37 @@ void sil_control(void *controller, const double *x, const double *signals, int r
     record[SIL_SOURCE] = info.source;
     record[SIL_REASON] = info.reason;
     record[SIL_ITERATIONS] = info.iterations;
+#if !SIL_FIRST_RELEASE
+    record[SIL_UNREACHABLE] = info.unreachable;
+#endif
     for (int i = 0; i < MPC_NU; i++) {
         record[SIL_U + i] = u[i];
     }
+}
+
+void sil_apply(const sil_world_t *world, int episode, double *record)
+{
+    double (*inputs)[MPC_NU] = (double (*)[MPC_NU])world->inputs + episode * (1 + MPC_DELAY);
+    double returned[MPC_NU];
+    memcpy(returned, record + SIL_U, sizeof returned);
+    memcpy(record + SIL_U, MPC_DELAY ? inputs[1] : returned, sizeof returned);
+    record[SIL_BROKEN] = record[SIL_DIVERGED] = 0;
+    sil_advance(world, episode, record);
+    memcpy(record + SIL_U, returned, sizeof returned);
+    memmove(inputs, inputs + 1, MPC_DELAY * sizeof returned);
+    memcpy(inputs[MPC_DELAY], returned, sizeof returned);
 }
 
 void close_loop(void *controller, const sil_world_t *world, int episode, double *record)
 {
     double measured[MPC_NX];
     sil_measure(world, episode, measured);
+    if (MPC_PREPARED && world->time[episode] == 0) {
+        sil_prepare(controller, measured, signals_now(world, episode), world->steps);
+    }
     sil_control(controller, measured, signals_now(world, episode),
                 world->steps - world->time[episode], record);
-    sil_advance(world, episode, record);
+    sil_apply(world, episode, record);
 }
 
 void sil_run(void *controller, const sil_world_t *world, int first, int last, const uint32_t *seeds,

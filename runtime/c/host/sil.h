@@ -1,7 +1,7 @@
 /* Software in the loop: a controller and its simulated plant, behind an interface that is the same
  * for every problem and precision. Python declares these functions by reading this file. */
 
-/* E episodes of T steps, row-major. The episodes' progress is in x, time and ended. */
+/* E episodes of T steps, row-major. The episodes' progress is in the last four fields. */
 typedef struct {
     int count, steps;
     const double *signals;           /* E, T, NS */
@@ -9,8 +9,9 @@ typedef struct {
     const double *process_noise;     /* E, T, NX */
     const double *measurement_noise; /* E, T, NX */
     double *x;                       /* E, NX */
-    int *time;                       /* E */
-    int *ended;                      /* E */
+    double *inputs; /* E, 1 + DELAY, NU: the plant's last, then those on their way */
+    int *time;      /* E */
+    int *ended;     /* E */
 } sil_world_t;
 
 /* A record is a row of doubles: these fields, then u and the plant's x after the step, and in a
@@ -24,11 +25,14 @@ enum {
     SIL_FALLBACKS,
     SIL_HORIZON,
     SIL_WORK,
-    SIL_SUMMED, /* the fields before this one add up over an episode */
+    SIL_BROKEN,   /* 1 + the row of the limit that ended the episode, or 0 */
+    SIL_DIVERGED, /* 1 + the state that is no longer finite, 1 + NX for the cost, or 0 */
+    SIL_SUMMED,   /* the fields before this one add up over an episode */
     SIL_STATUS = SIL_SUMMED,
     SIL_SOURCE,
     SIL_REASON,
     SIL_ITERATIONS,
+    SIL_UNREACHABLE,
     SIL_AGE,
     SIL_TICKS, /* the whole step, the networks, the solver, the LQR */
     SIL_U = SIL_TICKS + 4
@@ -39,8 +43,18 @@ void *sil_create(int count, uint32_t seed);
 void sil_destroy(void *controllers, int count);
 void sil_sizes(const void *controller, size_t *state_bytes, size_t *heap_bytes);
 
-/* The controller's own calls. */
+/* 1 if simulations call mpc_prepare before each episode. */
+int sil_is_prepared(void);
+
+/* The controller's own calls. One that the export is too old to have returns SIL_MISSING, as does
+ * the self-test of a library that was built without it. */
+enum { SIL_MISSING = -100 };
 void sil_reset(void *controller);
+void sil_seed(void *controller, uint32_t seed);
+int sil_self_test(void *controller);
+int sil_prepare(void *controller, const double *x, const double *signals, int rows);
+int sil_think(void *controller);
+int sil_set_input_bounds(void *controller, const double *lower, const double *upper);
 void sil_deny_solve(void *controller);
 int sil_fix_schedule(void *controller, int every, int horizon);
 int sil_limit_iterations(void *controller, int iterations);
@@ -59,6 +73,9 @@ void sil_measure(const sil_world_t *world, int episode, double *x);
 
 /* Moves an episode's plant on under the record's u, and scores the step into the record. */
 void sil_advance(const sil_world_t *world, int episode, double *record);
+
+/* The same for a u that a step has just returned, which reaches the plant after the delay. */
+void sil_apply(const sil_world_t *world, int episode, double *record);
 
 /* Runs whole episodes. `totals` is (E, SIL_SUMMED) and `records` (E, T, width), or NULL. */
 void sil_run(void *controller, const sil_world_t *world, int first, int last, const uint32_t *seeds,
