@@ -1,6 +1,6 @@
 """What steps and simulated episodes give back."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
@@ -112,7 +112,15 @@ class Runs:
     """The solver's own count of its work; the same on every machine."""
     fallbacks: Ints
     """Steps whose status was not 0."""
+    cause: Ints | None = field(default=None, kw_only=True)
+    """Why an episode ended early: 1 + an index into `causes(spec)`, 0 if it did not, or -1 where
+    the export is too old to say. None in runs that were read from a study."""
     traces: Traces | None = None
+
+    def __getitem__(self, which: slice) -> "Runs":
+        """These episodes, without their traces."""
+        kept = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, traces=None, **{name: value[which] for name, value in kept.items()})
 
     @property
     def cost(self) -> Floats:

@@ -98,6 +98,16 @@ class Controller:
         """Does one short slice of a pending solve. Returns 0 when nothing is left to do."""
         return int(self._c.sil_think(self._state))
 
+    def self_test(self) -> int:
+        """Replays the steps that were recorded when the export was generated, and resets.
+
+        Returns 0 if every input matched, otherwise the number of the first step that did not.
+        """
+        failed = int(self._c.sil_self_test(self._state))
+        if failed == self._c.SIL_MISSING:
+            raise MetampcError("only an export has a self-test: open one with Controller.load")
+        return failed
+
     def _had(self, result: int) -> int:
         if result == self._c.SIL_MISSING:
             raise MetampcError(

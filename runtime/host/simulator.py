@@ -164,6 +164,7 @@ class Simulator:
             stages=stages,
             work=totals[:, c.SIL_WORK],
             fallbacks=fallbacks,
+            cause=totals[:, c.SIL_CAUSE].astype(np.int32),
             traces=None if records is None else self._traces(episodes, records),
         )
 

@@ -56,7 +56,7 @@ void sil_seed(void *controller, uint32_t seed)
 
 int sil_self_test(void *controller)
 {
-#ifdef SIL_SELF_TEST
+#ifdef SIL_HAS_SELF_TEST
     return mpc_self_test(controller);
 #else
     (void)controller;
@@ -185,7 +185,7 @@ void sil_apply(const sil_world_t *world, int episode, double *record)
     double returned[MPC_NU];
     memcpy(returned, record + SIL_U, sizeof returned);
     memcpy(record + SIL_U, MPC_DELAY ? inputs[1] : returned, sizeof returned);
-    record[SIL_BROKEN] = record[SIL_DIVERGED] = 0;
+    record[SIL_CAUSE] = 0;
     sil_advance(world, episode, record);
     memcpy(record + SIL_U, returned, sizeof returned);
     memmove(inputs, inputs + 1, MPC_DELAY * sizeof returned);

@@ -25,9 +25,8 @@ enum {
     SIL_FALLBACKS,
     SIL_HORIZON,
     SIL_WORK,
-    SIL_BROKEN,   /* 1 + the row of the limit that ended the episode, or 0 */
-    SIL_DIVERGED, /* 1 + the state that is no longer finite, 1 + NX for the cost, or 0 */
-    SIL_SUMMED,   /* the fields before this one add up over an episode */
+    SIL_CAUSE,  /* why the episode ended early; 0 in every other step */
+    SIL_SUMMED, /* the fields before this one add up over an episode */
     SIL_STATUS = SIL_SUMMED,
     SIL_SOURCE,
     SIL_REASON,
