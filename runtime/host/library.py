@@ -29,8 +29,8 @@ from metampc.solvers.acados_install import find_acados
 
 _HARNESS = package_files("metampc.runtime").joinpath("c", "host")
 _FLAGS = ("-O2", "-fno-math-errno", "-ffp-contract=fast", "-fPIC", "-fvisibility=hidden")
-_NOT_LOADED = ("src/self_test.c", "src/recording.h")
-"""They are written from a run of the library, so they cannot be part of it."""
+_SELF_TEST = ("self_test.c", "recording.h")
+"""They are written from a run of the rest, whose objects are kept for the library that has them."""
 
 
 @cache
@@ -72,41 +72,82 @@ def _run(command: list[str], folder: Path) -> None:
         raise MetampcError(f"the controller's C did not compile:\n{said}")
 
 
-def _compile(sources: Files, compile_: list[str], link: list[str], target: Path) -> None:
+@cache
+def _version(command: tuple[str, ...]) -> str:
+    """A compiler that has no --version is told from another by its path alone."""
+    done = subprocess.run([*command, "--version"], stdin=subprocess.DEVNULL, capture_output=True)
+    return done.stdout.decode(errors="replace")
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+def _compile(
+    sources: Files, compile_: list[str], link: list[str], target: Path, kept: dict[str, Path]
+) -> None:
+    """`kept` says where the objects of some units are looked for, and left."""
     with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
         folder = Path(scratch)
         for name, content in sources.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
+
+        def compile_one(unit: str) -> str:
+            fresh = folder / f"{unit}.o"
+            place = kept.get(unit, fresh)
+            if not place.exists():
+                _run([*compile_, "-c", unit, "-o", f"{unit}.o"], folder)
+                place.parent.mkdir(exist_ok=True)
+                fresh.replace(place)
+            return str(place)
+
         units = sorted((n for n in sources if n.endswith(".c")), key=lambda n: -len(sources[n]))
         with ThreadPoolExecutor(cores()) as pool:
-            list(pool.map(lambda n: _run([*compile_, "-c", n, "-o", f"{n}.o"], folder), units))
-        objects = [f"{unit}.o" for unit in units]
+            objects = list(pool.map(compile_one, units))
         _run([*compile_, "-shared", *objects, *link, "-lm", "-o", target.name], folder)
         (folder / target.name).replace(target)
 
 
+def _harness(name: str, sources: Files) -> Files:
+    files = {
+        f"sil/{entry.name}": rename(entry.read_text("utf-8"), name).encode()
+        for entry in _HARNESS.iterdir()
+    }
+    if any(path.endswith(_SELF_TEST[0]) for path in sources):
+        files["sil/harness.h"] = b"#define SIL_HAS_SELF_TEST 1\n" + files["sil/harness.h"]
+    return files
+
+
 def load_library(name: str, build: Build, sources: Files) -> Any:
     """The functions of sil.h. $METAMPC_CFLAGS adds to the compiler's flags."""
-    sources = {path: content for path, content in sources.items() if path not in _NOT_LOADED}
-    for entry in _HARNESS.iterdir():
-        sources[f"sil/{entry.name}"] = rename(entry.read_text("utf-8"), name).encode()
     compile_ = [*compiler(), *_FLAGS, *_vector_flags(), f"-D{name.upper()}_PROFILE"]
-    compile_ += ["-Iinclude", "-Isrc", *shlex.split(os.environ.get("METAMPC_CFLAGS", ""))]
+    compile_ += ["-Isrc", "-Iinclude", *shlex.split(os.environ.get("METAMPC_CFLAGS", ""))]
     link: list[str] = []
+    headers: list[bytes] = []
     if build.facts.needs_acados:
         acados = find_acados()
         compile_ += [f"-I{folder}" for folder in acados.include_dirs]
         link += acados.link_flags
-    recipe = (compile_, link, platform.machine(), sorted(sources.items()))
-    digest = hashlib.sha256(repr(recipe).encode()).hexdigest()[:24]
-    target = cache_dir() / "libraries" / f"{name}-{digest}.so"
+        paths = sorted((acados.prefix / "include").rglob("*.h"))
+        headers = [hashlib.sha256(path.read_bytes()).digest() for path in paths]
+    tools = (compile_, _version(tuple(compiler())), platform.machine(), headers)
+    controller = {
+        path: content
+        for path, content in sorted(sources.items())
+        if not path.startswith("sil/") and not path.endswith(_SELF_TEST)
+    }
+    sources = sources | _harness(name, sources)
+    libraries = cache_dir() / "libraries"
+    target = libraries / f"{name}-{_digest(tools, link, sorted(sources.items()))}.so"
+    objects = libraries / f"{name}-{_digest(tools, controller)}"
+    kept = {} if build.training else {path: objects / f"{_digest(path)}.o" for path in controller}
     try:
         if not target.exists():
-            target.parent.mkdir(parents=True, exist_ok=True)
+            libraries.mkdir(parents=True, exist_ok=True)
             with FileLock(target.with_suffix(".lock")):
                 if not target.exists():
-                    _compile(sources, compile_, link, target)
+                    _compile(sources, compile_, link, target, kept)
         return ffi().dlopen(str(target), ffi().RTLD_NOW | ffi().RTLD_LOCAL)
     except OSError as error:
         raise MetampcError(f"cannot build or load {target}: {error}") from error
