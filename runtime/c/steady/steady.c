@@ -74,3 +74,17 @@ void mpc_update_steady(mpc_steady_t *steady, const mpc_real_t *signals)
     mpc_model_steady_point(w, signals, steady->x, steady->u);
     steady->known = 1;
 }
+
+int mpc_steady_begin(mpc_steady_t *steady, const mpc_real_t *givens, const mpc_bounds_t *bounds)
+{
+    (void)bounds;
+    mpc_update_steady(steady, givens);
+    return 0;
+}
+
+int mpc_steady_refine(mpc_steady_t *steady, const mpc_tuning_t *tuning)
+{
+    (void)steady;
+    (void)tuning;
+    return 0;
+}
