@@ -1,8 +1,8 @@
 """The optimal control problem as acados sees it, in which every size is near 1.
 
-States and inputs are divided by their scales, and cost by the typical stage cost. A rate cost
-appends the previous input to the state. The terminal cost is given as its slope and Hessian at each
-iterate: the runtime works those out in loops, where CasADi would unroll a whole network.
+States and inputs are divided by their scales, and cost by the typical stage cost. A rate cost or
+bound appends the previous input to the state. The terminal cost is given as its slope and Hessian
+at each iterate: the runtime works those out in loops, where CasADi would unroll a whole network.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ import numpy as np
 
 from metampc.codegen.model.curvature import convexified
 from metampc.codegen.model.expressions import Expressions
-from metampc.spec.data import Spec
+from metampc.spec.data import UNBOUNDED, Spec
 from metampc.spec.symbolic import scales
 
 FAR = 1e7
@@ -34,8 +34,15 @@ class Band:
 @dataclass(frozen=True, eq=False)
 class AcadosProblem:
     function: ca.Function
-    """(x, u, p) -> the expressions of an AcadosModel, by their names there."""
+    """(x, u, p) -> the expressions of an AcadosModel, by their names there, and the
+    `changes` of the rated inputs."""
     bands: tuple[Band, ...]
+    input_bands: int
+    """How many use the input. They come first, and the last stage is without them."""
+    path_bands: int
+    """How many are not terminal. The rest come last, and only the last stage has them."""
+    rated: tuple[int, ...]
+    """The inputs that have rate bounds."""
     offsets: dict[str, int]
     """Where each part of a stage's parameters begins."""
 
@@ -54,24 +61,31 @@ def find_bands(spec: Spec, model: Expressions) -> tuple[Band, ...]:
     bands: list[Band] = []
     waiting: dict[object, tuple[int, float]] = {}
     for index, row in enumerate(spec.constraints):
+        if row.terminal and index and spec.constraints[index - 1] == row:
+            bands[-1] = Band(index - 1, index)  # the two rows of an equality
+            continue
         form = _affine_form(model.constraints[index], symbols)
         if form:
             slope, value = form
-            kind = (row.soft_weight, row.scale, row.uses_input)
+            kind = (row.soft_weight, row.scale, row.uses_input, row.terminal)
             partner = waiting.pop((kind, tuple(-entry for entry in slope)), None)
             if partner and 0 < -(value + partner[1]) < _WIDEST_BAND * row.scale:
                 bands[partner[0]] = Band(bands[partner[0]].upper, index, value + partner[1])
                 continue
             waiting[kind, slope] = (len(bands), value)
         bands.append(Band(index))
-    return tuple(bands)
+    rows = {band: spec.constraints[band.upper] for band in bands}
+    return tuple(sorted(bands, key=lambda band: (rows[band].terminal, not rows[band].uses_input)))
 
 
 def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
     nx, nu, scale, root_cost = spec.nx, spec.nu, scales(spec), np.sqrt(spec.cost_scale)
     bands = find_bands(spec, model)
-    rated = any(entry.rate_weight for entry in spec.inputs)
-    previous = ca.SX.sym("previous", nu if rated else 0)
+    input_bands = sum(spec.constraints[band.upper].uses_input for band in bands)
+    path_bands = sum(not spec.constraints[band.upper].terminal for band in bands)
+    rated = tuple(i for i, entry in enumerate(spec.inputs) if entry.rate_bounds != UNBOUNDED)
+    remembers = bool(rated) or any(entry.rate_weight for entry in spec.inputs)
+    previous = ca.SX.sym("previous", nu if remembers else 0)
     rate_weight = ca.SX.sym("rate_weight", previous.numel())
     force, factor = (ca.SX.sym(name, len(bands)) for name in ("force", "factor"))
     slope, damping = ca.SX.sym("slope", nx), ca.SX.sym("damping")
@@ -93,37 +107,37 @@ def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
     in_w = [*range(nu, nu + nx), *range(nu)]
 
     rows = [model.constraints[band.upper] for band in bands]
-    final_rows = [
-        ca.SX(0) if spec.constraints[band.upper].uses_input else row
-        for band, row in zip(bands, rows, strict=True)
-    ]
 
-    def weighed(limits: list[ca.SX]) -> ca.SX:
+    def weighed(first: int, end: int) -> ca.SX:
         """A factor of 0 turns a row off, even where the row is not a number. None gets near FAR."""
         terms = (
-            ca.if_else(factor[i] > 0, ca.fmax(factor[i] * row, -FAR / 2), 0)
-            for i, row in enumerate(limits)
+            ca.if_else(factor[i] > 0, ca.fmax(factor[i] * rows[i], -FAR / 2), 0)
+            for i in range(first, end)
         )
         return ca.densify(ca.vertcat(ca.SX(0, 1), *terms))
 
-    rate = ca.dot(rate_weight, (model.u - previous) ** 2) if rated else ca.SX(0)
+    rate = ca.dot(rate_weight, (model.u - previous) ** 2) if remembers else ca.SX(0)
     # What curved limits add to the Lagrangian's Hessian; without it the iterates zigzag.
-    bending = ca.hessian(ca.dot(force, ca.vertcat(ca.SX(0, 1), *rows)), z)[0]
+    bending = ca.hessian(sum((force[i] * rows[i] for i in range(path_bands)), ca.SX(0)), z)[0]
     hessian = ca.SX(w.numel(), w.numel())
     hessian[in_w, in_w] = model.stage_hessian + convexified(bending, scale / root_cost)
     unit = ca.diag(ca.DM(w_scale / root_cost))
     hessian = unit @ (hessian + ca.hessian(rate, w)[0]) @ unit + damping * ca.SX.eye(w.numel())
-    following = ca.vertcat(model.next_state, model.u) if rated else model.next_state
+    following = ca.vertcat(model.next_state, model.u) if remembers else model.next_state
     results = {
         "disc_dyn_expr": following / state_scale,
         "cost_expr_ext_cost": (model.stage + rate) / spec.cost_scale,
         "cost_expr_ext_cost_custom_hess": hessian,
         "cost_expr_ext_cost_e": ca.dot(slope, model.x) / spec.cost_scale,
-        "con_h_expr": weighed(rows),
-        "con_h_expr_e": weighed(final_rows),
+        "con_h_expr": weighed(0, path_bands),
+        "con_h_expr_e": weighed(input_bands, len(bands)),
+        "changes": ca.vertcat(
+            ca.SX(0, 1), *((model.u[i] - previous[i]) / scale[nx + i] for i in rated)
+        ),
     }
     x, u = ca.SX.sym("x", state.numel()), ca.SX.sym("u", nu)
     values = ca.cse(ca.substitute(list(results.values()), [w], [ca.vertcat(u, x) * w_scale]))
     arguments = [x, u, ca.vertcat(*parts.values())]
     function = ca.Function("problem", arguments, values, ["x", "u", "p"], list(results))
-    return AcadosProblem(function, bands, dict(zip([*parts, "count"], starts, strict=True)))
+    offsets = dict(zip([*parts, "count"], starts, strict=True))
+    return AcadosProblem(function, bands, input_bands, path_bands, rated, offsets)

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from metampc.codegen.acados.problem import FAR, AcadosProblem, pose_problem
+from metampc.codegen.acados.setup import condense_by_horizon, place_in_block, stages_per_block
 from metampc.codegen.model.expressions import Expressions
 from metampc.codegen.templates import render, runtime_files
 from metampc.errors import MetampcError
@@ -68,36 +69,18 @@ def _run_acados_template(
         return texts, (folder / "recent").read_text() == "1"
 
 
-def _stages_per_block(spec: Spec) -> int:
-    """Condensing pays until a block's inputs outnumber the states."""
-    return max(1, min(8, 2 * spec.nx // spec.nu))
-
-
-def _condense_by_horizon(solver: str, stages: int) -> str:
-    """The template fixes the number of blocks, which would make time cubic in the horizon."""
-    patched, count = re.subn(
-        r'^(?= *ocp_nlp_solver_opts_set\(.*"qp_cond_N", &qp_solver_cond_N\))',
-        f"    qp_solver_cond_N = (N + {stages - 1}) / {stages}; /* set by metampc */\n",
-        solver,
-        count=1,
-        flags=re.MULTILINE,
-    )
-    if not count:
-        raise MetampcError("this acados sets qp_cond_N in a way that is new: use 0.2.2 or 0.6")
-    return patched
-
-
 def _tidy(text: str) -> bytes:
     lines = "\n".join(line.rstrip() for line in text.splitlines())
     return re.sub(r"\n{3,}", "\n\n", lines + "\n").encode()
 
 
 def acados_sources(spec: Spec, model: Expressions, build: Build) -> Files:
-    """One generated solver serves every horizon in `build`; the adapter creates them."""
+    """One generated solver serves every horizon in `build`; the adapter sets each up in turn."""
     name, problem = spec.name, pose_problem(spec, model)
     texts, recent = _run_acados_template(find_acados(), problem, f"{name}_ocp")
     main = f"acados_solver_{name}_ocp.c"
-    solver = texts[main] = _condense_by_horizon(texts[main], _stages_per_block(spec))
+    condensed = stages_per_block(spec)
+    solver = texts[main] = place_in_block(condense_by_horizon(texts[main], condensed), name)
     sources = {}
     for path, text in texts.items():
         if path.endswith(".h"):
@@ -106,6 +89,12 @@ def acados_sources(spec: Spec, model: Expressions, build: Build) -> Files:
             sources[f"{_FOLDER}/{path}"] = _tidy(_PRELUDE + text)
     sources |= runtime_files(name, "acados")
     sources["src/ocp_layout.h"] = render(
-        "ocp_layout.h.j2", name, problem=problem, far=FAR, recent=recent
+        "ocp_layout.h.j2",
+        name,
+        problem=problem,
+        far=FAR,
+        recent=recent,
+        condensed=condensed,
+        inputs=spec.nu,
     )
     return sources

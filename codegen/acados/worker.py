@@ -83,9 +83,15 @@ def _describe(ocp: Any, problem: ca.Function, stages: list[str]) -> None:
         -np.ones(u.numel()),
         np.ones(u.numel()),
     )
-    rows = problem.numel_out("con_h_expr")
-    for stage in stages if rows else ():
-        setattr(model, f"con_h_expr{stage}", expressions["con_h_expr" + stage.removesuffix("_0")])
+    changes = expressions["changes"]
+    if changes.numel():
+        limits.C, limits.D = (ca.evalf(ca.jacobian(changes, by)).full() for by in (x, u))
+        limits.lg, limits.ug = -np.ones(changes.numel()), np.ones(changes.numel())
+    for stage in stages:
+        bands = expressions["con_h_expr" + stage.removesuffix("_0")]
+        if not (rows := bands.numel()):
+            continue
+        setattr(model, f"con_h_expr{stage}", bands)
         setattr(limits, f"idxsh{stage}", np.arange(rows))
         for owner, name, value in (
             (limits, "lh", -1.0),

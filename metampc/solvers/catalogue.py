@@ -28,7 +28,7 @@ class SolverFacts:
 SOLVERS: dict[str, SolverFacts] = {
     facts.name: facts
     for facts in (
-        SolverFacts("acados", ("double",), True, 5, 64 * 1024, 20),
+        SolverFacts("acados", ("double",), True, 5, 64 * 1024, None),
         SolverFacts("riccati", ("float", "double"), False, 1, 4 * 1024, None),
     )
 }

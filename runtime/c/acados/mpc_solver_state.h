@@ -19,8 +19,8 @@ typedef struct {
 } mpc_multipliers_t;
 
 typedef struct {
-    struct mpc_ocp_pool *pool; /* one acados solver for each horizon */
-    int warm;                  /* `multipliers.force` belongs to the plan */
+    void *block; /* of memory, for acados */
+    int warm;    /* `multipliers.force` belongs to the plan */
     mpc_iterate_t iterates[2];
     mpc_multipliers_t multipliers;
 } mpc_solver_t;

@@ -1,21 +1,12 @@
 #include "ocp.h"
 
-#include "feedback.h"
-#include "ocp_version.h"
+#include "ocp_block.h"
 
 #define NA (MPC_NX + MPC_NV) /* acados' state */
 #define BANDS MPC_OCP_BANDS
 #define FAR 1e6             /* in scales: stands for a bound that is not there */
 #define LARGEST_FACTOR 1e4  /* per scale */
 #define LEAST_DISCOUNT 1e-8 /* stages that weigh less would make the QP singular */
-
-/* acados prints when a QP fails, so it is told that none does; HPIPM's memory has the truth. */
-static int solve_qp_quietly(void *config, void *in, void *out, void *options, void *memory,
-                            void *work)
-{
-    (void)ocp_qp_hpipm(config, in, out, options, memory, work);
-    return ACADOS_SUCCESS;
-}
 
 static const ocp_nlp_memory *memory_of(const mpc_ocp_t *ocp)
 {
@@ -34,11 +25,25 @@ static double band_factor(int band)
            scale;
 }
 
+/* The bands that acados has at a stage are those from `first` to before `end`. */
+typedef struct {
+    int first, end;
+} span_t;
+
+static span_t bands_at(int stage, int horizon)
+{
+    return stage < horizon ? (span_t){0, MPC_OCP_PATH_BANDS} : (span_t){MPC_OCP_INPUT_BANDS, BANDS};
+}
+
 static void set_bands(mpc_ocp_t *ocp, int stage, int horizon)
 {
     double low[MPC_ROOM(BANDS)], high[MPC_ROOM(BANDS)];
     double low_weight[MPC_ROOM(BANDS)], high_weight[MPC_ROOM(BANDS)];
-    for (int i = 0; i < BANDS; i++) {
+    const span_t span = bands_at(stage, horizon);
+    if (span.first == span.end) {
+        return;
+    }
+    for (int i = span.first; i < span.end; i++) {
         const int upper = mpc_ocp_bands[i].upper, lower = mpc_ocp_bands[i].lower;
         const double factor = band_factor(i);
         low[i] = -1;
@@ -53,58 +58,64 @@ static void set_bands(mpc_ocp_t *ocp, int stage, int horizon)
             }
         }
     }
-    mpc_ocp_set_bound(ocp, stage, "lh", low);
-    mpc_ocp_set_bound(ocp, stage, "uh", high);
-    ocp_nlp_cost_model_set(ocp->nlp_config, ocp->nlp_dims, ocp->nlp_in, stage, "zl", low_weight);
-    ocp_nlp_cost_model_set(ocp->nlp_config, ocp->nlp_dims, ocp->nlp_in, stage, "zu", high_weight);
+    mpc_ocp_set_bound(ocp, stage, "lh", low + span.first);
+    mpc_ocp_set_bound(ocp, stage, "uh", high + span.first);
+    ocp_nlp_cost_model_set(ocp->nlp_config, ocp->nlp_dims, ocp->nlp_in, stage, "zl",
+                           low_weight + span.first);
+    ocp_nlp_cost_model_set(ocp->nlp_config, ocp->nlp_dims, ocp->nlp_in, stage, "zu",
+                           high_weight + span.first);
 }
 
+/* The first stage's rate bounds are in its bounds, so that they can give way. */
+static void set_rate_bounds(mpc_ocp_t *ocp, int stage)
+{
+    double low[MPC_NU], high[MPC_NU];
+    int row = 0;
+    for (int i = 0; i < MPC_NU; i++) {
+        const double down = mpc_max(mpc_inputs[i].rate_low / mpc_inputs[i].scale, -FAR);
+        const double up = mpc_min(mpc_inputs[i].rate_high / mpc_inputs[i].scale, FAR);
+        if (mpc_ocp_is_rated[i]) {
+            low[row] = stage ? down : -FAR;
+            high[row++] = stage ? up : FAR;
+        }
+    }
+    mpc_ocp_set_bound(ocp, stage, "lg", low);
+    mpc_ocp_set_bound(ocp, stage, "ug", high);
+}
+
+/* What a new solver lacks, and no request changes. */
 static void set_stages(mpc_ocp_t *ocp, int horizon)
 {
-    double low[MPC_NU], high[MPC_NU], discount = 1;
-    for (int i = 0; i < MPC_NU; i++) {
-        const double scale = mpc_inputs[i].scale, middle = mpc_inputs[i].initial / scale;
-        low[i] = mpc_max(mpc_inputs[i].low / scale, middle - FAR);
-        high[i] = mpc_min(mpc_inputs[i].high / scale, middle + FAR);
-    }
+    double discount = 1;
     for (int k = 0; k <= horizon; k++) {
         ocp_nlp_cost_model_set(ocp->nlp_config, ocp->nlp_dims, ocp->nlp_in, k, "scaling",
                                &discount);
         discount = mpc_max(discount * MPC_DISCOUNT, LEAST_DISCOUNT);
-        if (k < horizon) {
-            mpc_ocp_set_bound(ocp, k, "lbu", low);
-            mpc_ocp_set_bound(ocp, k, "ubu", high);
-        }
-        if (BANDS > 0) {
-            set_bands(ocp, k, horizon);
+        set_bands(ocp, k, horizon);
+        if (MPC_OCP_RATES > 0 && k < horizon) {
+            set_rate_bounds(ocp, k);
         }
     }
-}
-
-void *mpc_ocp_create(int horizon)
-{
-    double steps[MPC_N_MAX];
-    for (int k = 0; k < MPC_N_MAX; k++) {
-        steps[k] = 1;
-    }
-    mpc_ocp_t *ocp = mpc_ocp_acados_create_capsule();
-    if (!ocp || mpc_ocp_acados_create_with_discretization(ocp, horizon, steps) != 0) {
-        mpc_ocp_acados_free_capsule(ocp);
-        return NULL;
-    }
-    ocp->nlp_config->qp_solver->qp_solver->evaluate = solve_qp_quietly;
-    set_stages(ocp, horizon);
     int given = 1; /* by set_terminal_cost */
     ocp_nlp_solver_opts_set_at_stage(ocp->nlp_config, ocp->nlp_opts, horizon,
                                      "cost_numerical_hessian", &given);
-    return ocp;
 }
 
-void mpc_ocp_destroy(void *handle)
+static void set_input_bounds(mpc_ocp_t *ocp, const mpc_request_t *request)
 {
-    if (handle) {
-        mpc_ocp_acados_free(handle);
-        mpc_ocp_acados_free_capsule(handle);
+    double low[2][MPC_NU], high[2][MPC_NU]; /* of the first stage, and of the others */
+    for (int i = 0; i < MPC_NU; i++) {
+        const double scale = mpc_inputs[i].scale;
+        const double middle = mpc_clip_to(request->bounds, mpc_inputs[i].initial, i);
+        const double lowest = middle - FAR * scale, highest = middle + FAR * scale;
+        low[0][i] = mpc_ocp_admit(request, request->applied, i, lowest) / scale;
+        high[0][i] = mpc_ocp_admit(request, request->applied, i, highest) / scale;
+        low[1][i] = mpc_clip_to(request->bounds, lowest, i) / scale;
+        high[1][i] = mpc_clip_to(request->bounds, highest, i) / scale;
+    }
+    for (int k = 0; k < request->horizon; k++) {
+        mpc_ocp_set_bound(ocp, k, "lbu", low[k > 0]);
+        mpc_ocp_set_bound(ocp, k, "ubu", high[k > 0]);
     }
 }
 
@@ -155,10 +166,11 @@ static void set_parameters(mpc_ocp_t *ocp, const mpc_request_t *request, double 
             p[MPC_OCP_P_SIGNALS + i] = mpc_request_signals(request, k)[i];
         }
         for (int i = 0; i < BANDS; i++) {
-            const int row = mpc_ocp_bands[i].upper;
+            const int row = mpc_ocp_bands[i].upper, lower = mpc_ocp_bands[i].lower;
             p[MPC_OCP_P_FACTOR + i] =
                 mpc_ocp_row_applies(row, k, request->horizon) ? factors[i] : 0;
-            p[MPC_OCP_P_FORCE + i] = multipliers->force[k][row];
+            p[MPC_OCP_P_FORCE + i] =
+                multipliers->force[k][row] - (lower < 0 ? 0 : multipliers->force[k][lower]);
         }
         mpc_ocp_acados_update_params(ocp, k, p, MPC_OCP_P_COUNT);
     }
@@ -180,7 +192,8 @@ static void set_iterate(mpc_ocp_t *ocp, const mpc_request_t *request, const mpc_
         for (int i = 0; i < MPC_NV; i++) {
             *value++ = previous[i] / mpc_inputs[i].scale;
         }
-        for (int i = 0; i < 2 * BANDS; i++) {
+        const span_t span = bands_at(k, request->horizon);
+        for (int i = 0; i < 2 * (span.end - span.first); i++) {
             *value++ = slack;
         }
     }
@@ -191,9 +204,10 @@ static void set_iterate(mpc_ocp_t *ocp, const mpc_request_t *request, const mpc_
 static void get_iterate(const mpc_ocp_t *ocp, const mpc_request_t *request, mpc_iterate_t *iterate)
 {
     for (int k = 0; k <= request->horizon; k++) {
+        const double *previous = k ? iterate->u[k - 1] : request->applied;
         const double *value = ocp->nlp_out->ux[k].pa;
         for (int i = 0; i < MPC_NU && k < request->horizon; i++) {
-            iterate->u[k][i] = mpc_clip_input(*value++ * mpc_inputs[i].scale, i);
+            iterate->u[k][i] = mpc_ocp_admit(request, previous, i, *value++ * mpc_inputs[i].scale);
         }
         for (int i = 0; i < MPC_NX; i++) {
             iterate->x[k][i] = k ? *value++ / mpc_readings[i].inverse_scale : request->x[i];
@@ -209,20 +223,26 @@ static void get_multipliers(const mpc_ocp_t *ocp, int horizon, mpc_multipliers_t
             multipliers->costate[k][i] = ocp->nlp_out->pi[k].pa[i] * MPC_COST_SCALE;
         }
     }
-    for (int i = 0; i < BANDS; i++) {
-        const int upper = mpc_ocp_bands[i].upper, lower = mpc_ocp_bands[i].lower;
-        const double factor = band_factor(i) * MPC_COST_SCALE;
-        double discount = 1;
-        for (int k = 0; k <= horizon; k++) {
-            const int boxes = (k < horizon ? MPC_NU : 0) + (k == 0 ? NA : 0);
-            const double *value = ocp->nlp_out->lam[k].pa + boxes + i;
-            const double unit = mpc_ocp_row_applies(upper, k, horizon) ? factor / discount : 0;
-            multipliers->force[k][upper] = value[boxes + BANDS] * unit;
-            if (lower >= 0) {
-                multipliers->force[k][lower] = value[0] * unit;
+    double discount = 1;
+    for (int k = 0; k <= horizon; k++) {
+        const span_t span = bands_at(k, horizon);
+        const int others = (k < horizon ? MPC_NU + MPC_OCP_RATES : 0) + (k == 0 ? NA : 0);
+        const double *below = ocp->nlp_out->lam[k].pa + others;
+        const double *above = below + others + span.end - span.first;
+        memset(multipliers->force[k], 0, sizeof multipliers->force[k]);
+        for (int i = span.first; i < span.end; i++) {
+            const int upper = mpc_ocp_bands[i].upper, lower = mpc_ocp_bands[i].lower;
+            /* The two ends of an equality both press, and only their difference means anything. */
+            const double net = *above++ - *below++;
+            if (mpc_ocp_row_applies(upper, k, horizon)) {
+                const double force = net * band_factor(i) * MPC_COST_SCALE / discount;
+                multipliers->force[k][upper] = mpc_max(force, 0);
+                if (lower >= 0) {
+                    multipliers->force[k][lower] = mpc_max(-force, 0);
+                }
             }
-            discount = mpc_max(discount * MPC_DISCOUNT, LEAST_DISCOUNT);
         }
+        discount = mpc_max(discount * MPC_DISCOUNT, LEAST_DISCOUNT);
     }
 }
 
@@ -289,6 +309,10 @@ mpc_ocp_outcome_t mpc_ocp_step(void *handle, const mpc_request_t *request,
                                mpc_iterate_t *to, mpc_multipliers_t *multipliers)
 {
     mpc_ocp_t *ocp = handle;
+    if (mpc_ocp_place(ocp, request->horizon)) {
+        set_stages(ocp, request->horizon);
+    }
+    set_input_bounds(ocp, request);
     set_parameters(ocp, request, options->damping, from, multipliers);
     const double barrier = first_barrier(from, request->horizon, options->barrier);
     set_iterate(ocp, request, from, 2 * barrier); /* slacks that cover every violation */

@@ -1,4 +1,4 @@
-/* One acados solver, for one horizon. Nothing else calls acados. */
+/* acados, for any of mpc_horizons, behind a handle. */
 #ifndef MPC_OCP_H
 #define MPC_OCP_H
 
@@ -16,16 +16,12 @@ typedef struct {
     int exact;       /* the QP was solved to its tolerance */
 } mpc_ocp_outcome_t;
 
-/* NULL on failure. */
-void *mpc_ocp_create(int horizon);
+/* Takes one block of memory, which serves every horizon in turn. NULL if the heap is too small. */
+void *mpc_ocp_create(void);
 
 void mpc_ocp_destroy(void *handle);
 
 size_t mpc_ocp_heap_bytes(const void *handle);
-
-/* Puts the solver's memory back as it was created, without the heap. acados' own reset prints, and
- * leaves NaN in its work space. */
-void mpc_ocp_wipe(void *handle);
 
 /* One full SQP step from `from`, which gives x and u of `to` and new multipliers. Where there
  * is no step, it changes neither. The result depends on the arguments only. */
@@ -35,7 +31,21 @@ mpc_ocp_outcome_t mpc_ocp_step(void *handle, const mpc_request_t *request,
 
 static inline int mpc_ocp_row_applies(int row, int stage, int horizon)
 {
+    if (mpc_constraints[row].terminal) {
+        return stage == horizon;
+    }
     return mpc_constraints[row].uses_input ? stage < horizon : stage > 0;
+}
+
+/* The nearest to `value` that an input may be after `previous`. Its bounds come first. */
+static inline double mpc_ocp_admit(const mpc_request_t *request, const double *previous, int input,
+                                   double value)
+{
+    if (MPC_HAS_RATE_BOUNDS) {
+        value = mpc_clip(value, previous[input] + mpc_inputs[input].rate_low,
+                         previous[input] + mpc_inputs[input].rate_high);
+    }
+    return mpc_clip_to(request->bounds, value, input);
 }
 
 #endif

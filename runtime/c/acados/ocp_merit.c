@@ -76,13 +76,14 @@ void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_sta
             mpc_guess_gently(request, (int)(start - MPC_START_GENTLE), iterate->x[k],
                              iterate->u[k]);
         } else {
-            for (int i = 0; i < MPC_NU; i++) {
-                iterate->u[k][i] = mpc_clip_input(previous[i], i);
-            }
+            memcpy(iterate->u[k], previous, sizeof iterate->u[k]);
             memcpy(iterate->x[k + 1], iterate->x[k], sizeof iterate->x[k]);
         }
         if (k == 0 && planned == 0) {
             mpc_guess_nudge(iterate->u[0]);
+        }
+        for (int i = 0; i < MPC_NU; i++) {
+            iterate->u[k][i] = mpc_ocp_admit(request, previous, i, iterate->u[k][i]);
         }
         cost += discount * run_stage(request, iterate, k, k >= planned && start != MPC_START_REST);
         discount *= MPC_DISCOUNT;

@@ -1,66 +1,42 @@
 #include "ocp_pool.h"
 
-#include <stdlib.h>
-
 #include "ocp.h"
-
-typedef struct mpc_ocp_pool {
-    struct mpc_ocp_pool *next; /* among the idle ones */
-    size_t bytes;
-    void *solvers[MPC_HORIZON_COUNT];
-} pool_t;
-
-static void destroy(pool_t *pool)
-{
-    for (int i = 0; pool && i < MPC_HORIZON_COUNT; i++) {
-        mpc_ocp_destroy(pool->solvers[i]);
-    }
-    free(pool);
-}
-
-static pool_t *create(void)
-{
-    pool_t *pool = calloc(1, sizeof *pool);
-    for (int i = 0; pool && i < MPC_HORIZON_COUNT; i++) {
-        pool->solvers[i] = mpc_ocp_create(mpc_horizons[i]);
-        if (!pool->solvers[i]) {
-            destroy(pool);
-            return NULL;
-        }
-        pool->bytes += mpc_ocp_heap_bytes(pool->solvers[i]);
-    }
-    return pool;
-}
-
-static void *find(const pool_t *pool, int horizon)
-{
-    for (int i = 0; pool && i < MPC_HORIZON_COUNT; i++) {
-        if (mpc_horizons[i] == horizon) {
-            return pool->solvers[i];
-        }
-    }
-    return NULL;
-}
 
 #if MPC_TRAINING
 
 #include <pthread.h>
+#include <stdlib.h>
+
+typedef struct member {
+    struct member *next; /* among the idle ones */
+    void *ocp;
+} member_t;
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-static pool_t *idle;
-static size_t pool_bytes;
+static member_t *idle;
+static size_t block_bytes;
 static int controllers;
+
+static member_t *create(void)
+{
+    member_t *member = calloc(1, sizeof *member);
+    if (member && !(member->ocp = mpc_ocp_create())) {
+        free(member);
+        return NULL;
+    }
+    return member;
+}
 
 int mpc_solver_init(mpc_solver_t *solver)
 {
     mpc_solver_reset(solver);
-    solver->pool = NULL;
+    solver->block = NULL;
     pthread_mutex_lock(&lock);
     if (controllers == 0) {
         idle = create();
-        pool_bytes = idle ? sizeof *idle + idle->bytes : 0;
+        block_bytes = idle ? mpc_ocp_heap_bytes(idle->ocp) : 0;
     }
-    const int failed = pool_bytes == 0;
+    const int failed = block_bytes == 0;
     controllers += !failed;
     pthread_mutex_unlock(&lock);
     return failed;
@@ -72,8 +48,9 @@ void mpc_solver_free(mpc_solver_t *solver)
     pthread_mutex_lock(&lock);
     controllers--;
     while (controllers == 0 && idle) {
-        pool_t *next = idle->next;
-        destroy(idle);
+        member_t *next = idle->next;
+        mpc_ocp_destroy(idle->ocp);
+        free(idle);
         idle = next;
     }
     pthread_mutex_unlock(&lock);
@@ -82,27 +59,29 @@ void mpc_solver_free(mpc_solver_t *solver)
 size_t mpc_solver_heap_bytes(const mpc_solver_t *solver)
 {
     (void)solver;
-    return pool_bytes;
+    return block_bytes;
 }
 
-void *mpc_ocp_borrow(mpc_solver_t *solver, int horizon)
+void *mpc_ocp_borrow(mpc_solver_t *solver)
 {
     pthread_mutex_lock(&lock);
-    solver->pool = idle ? idle : create();
+    member_t *member = idle ? idle : create();
     idle = idle ? idle->next : NULL;
     pthread_mutex_unlock(&lock);
-    return find(solver->pool, horizon);
+    solver->block = member;
+    return member ? member->ocp : NULL;
 }
 
 void mpc_ocp_give_back(mpc_solver_t *solver)
 {
+    member_t *member = solver->block;
     pthread_mutex_lock(&lock);
-    if (solver->pool) {
-        solver->pool->next = idle;
-        idle = solver->pool;
+    if (member) {
+        member->next = idle;
+        idle = member;
     }
     pthread_mutex_unlock(&lock);
-    solver->pool = NULL;
+    solver->block = NULL;
 }
 
 #else
@@ -110,24 +89,24 @@ void mpc_ocp_give_back(mpc_solver_t *solver)
 int mpc_solver_init(mpc_solver_t *solver)
 {
     mpc_solver_reset(solver);
-    solver->pool = create();
-    return !solver->pool;
+    solver->block = mpc_ocp_create();
+    return !solver->block;
 }
 
 void mpc_solver_free(mpc_solver_t *solver)
 {
-    destroy(solver->pool);
-    solver->pool = NULL;
+    mpc_ocp_destroy(solver->block);
+    solver->block = NULL;
 }
 
 size_t mpc_solver_heap_bytes(const mpc_solver_t *solver)
 {
-    return solver->pool ? sizeof *solver->pool + solver->pool->bytes : 0;
+    return mpc_ocp_heap_bytes(solver->block);
 }
 
-void *mpc_ocp_borrow(mpc_solver_t *solver, int horizon)
+void *mpc_ocp_borrow(mpc_solver_t *solver)
 {
-    return find(solver->pool, horizon);
+    return solver->block;
 }
 
 void mpc_ocp_give_back(mpc_solver_t *solver)

@@ -1,4 +1,4 @@
-/* A pool is one acados solver for each horizon.
+/* Whose block of memory a solve uses.
  *
  * In an export every controller owns one. In a training build, hundreds of controllers share as
  * many as there are threads solving at once.
@@ -8,8 +8,8 @@
 
 #include "solver.h"
 
-/* The acados solver for one of mpc_horizons, until mpc_ocp_give_back. NULL if there is none. */
-void *mpc_ocp_borrow(mpc_solver_t *solver, int horizon);
+/* A handle of ocp.h, until mpc_ocp_give_back. NULL if there is none. */
+void *mpc_ocp_borrow(mpc_solver_t *solver);
 
 void mpc_ocp_give_back(mpc_solver_t *solver);
 

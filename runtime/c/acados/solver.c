@@ -260,7 +260,7 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
 {
     search_t search = {
         .request = request,
-        .ocp = mpc_ocp_borrow(solver, request->horizon),
+        .ocp = mpc_ocp_borrow(solver),
         .multipliers = &solver->multipliers,
         .best = &solver->iterates[0],
         .trial = &solver->iterates[1],
