@@ -1,6 +1,7 @@
 """Finds a built acados. `python -m metampc.acados_install` prints its prefix."""
 
 import os
+import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,8 +12,7 @@ from metampc.solvers import acados_wheel
 INCLUDES = ("include", "include/acados", "include/blasfeo/include", "include/hpipm/include")
 """Folders under a prefix."""
 LIBRARIES = ("acados", "hpipm", "blasfeo")
-
-_INTERFACE = "include/acados_c/ocp_nlp_interface.h"
+INTERFACE = "include/acados_c/ocp_nlp_interface.h"
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,18 @@ class AcadosInstall:
     templates: Path
     pinned: bool
     """The wheel, not the user's own."""
+
+    @property
+    def release(self) -> str:
+        """Such as "0.2.2": the wheel's, or the tag of the user's checkout. Otherwise "unknown"."""
+        if self.pinned:
+            return self.version.partition(".post")[0]
+        describe = ["git", f"--git-dir={self.prefix / '.git'}", "describe", "--tags"]
+        try:
+            tag = subprocess.run(describe, capture_output=True, text=True, errors="replace").stdout
+        except OSError:
+            tag = ""
+        return tag.strip().removeprefix("v") or "unknown"
 
     @property
     def include_dirs(self) -> tuple[Path, ...]:
@@ -50,7 +62,7 @@ def _users_own(prefix: Path) -> AcadosInstall:
         prefix.parent / "acados_template",
     )
     templates = next((place for place in places if (place / "__init__.py").is_file()), None)
-    missing = [] if (prefix / _INTERFACE).is_file() else [_INTERFACE]
+    missing = [] if (prefix / INTERFACE).is_file() else [INTERFACE]
     missing += [f"lib/lib{name}" for name in LIBRARIES if not any(prefix.glob(f"lib/lib{name}.*"))]
     missing += [] if templates else ["interfaces/acados_template"]
     if missing or templates is None:

@@ -5,12 +5,15 @@
 
 #include "ocp.h"
 
-#define ALIGNED(bytes) (((bytes) + 15) / 16 * 16)
+#define ROUNDED(bytes) (((bytes) + 15) / 16 * 16) /* up to any alignment */
+#define LEAST_PIECE 2048 /* an allocator may keep smaller ones for itself */
 
 /* acados sizes each part from those before it, so a solver is measured by setting it up once, in
  * pieces from the heap. Each begins with a pointer to the one before. */
 typedef struct {
     void *pieces;
+    char *next; /* in the last piece, which has `left` more bytes */
+    size_t left;
     jmp_buf out_of_memory; /* the generated set-up checks no pointer */
 } measuring_t;
 
@@ -21,21 +24,31 @@ typedef struct {
     int horizon;            /* of the solver that it holds; 0 for none */
 } block_t;
 
+static void *take_from_heap(measuring_t *measuring, size_t bytes)
+{
+    if (bytes >= measuring->left) {
+        measuring->left = bytes > LEAST_PIECE ? bytes : LEAST_PIECE;
+        void **piece = malloc(ROUNDED(sizeof *piece) + measuring->left);
+        if (!piece) {
+            longjmp(measuring->out_of_memory, 1);
+        }
+        *piece = measuring->pieces;
+        measuring->pieces = piece;
+        measuring->next = (char *)piece + ROUNDED(sizeof *piece);
+    }
+    measuring->left -= bytes;
+    measuring->next += bytes;
+    return measuring->next - bytes;
+}
+
+/* Zeroed, as acados expects. */
 void *mpc_place_malloc(mpc_ocp_t *ocp, size_t bytes)
 {
     block_t *block = (block_t *)ocp;
-    const size_t start = block->used;
-    block->used += ALIGNED(bytes);
-    if (!block->measuring) {
-        return memset((char *)block + start, 0, bytes);
-    }
-    void **piece = calloc(1, ALIGNED(sizeof *piece) + bytes);
-    if (!piece) {
-        longjmp(block->measuring->out_of_memory, 1);
-    }
-    *piece = block->measuring->pieces;
-    block->measuring->pieces = piece;
-    return (char *)piece + ALIGNED(sizeof *piece);
+    void *memory = block->measuring ? take_from_heap(block->measuring, ROUNDED(bytes))
+                                    : (char *)block + block->used;
+    block->used += ROUNDED(bytes);
+    return memset(memory, 0, bytes);
 }
 
 void *mpc_place_calloc(mpc_ocp_t *ocp, size_t count, size_t bytes)
@@ -56,7 +69,7 @@ int mpc_ocp_place(mpc_ocp_t *ocp, int horizon)
         return 0;
     }
     block->horizon = horizon;
-    block->used = ALIGNED(sizeof *block);
+    block->used = ROUNDED(sizeof *block);
     double *steps = mpc_place_calloc(ocp, (size_t)horizon, sizeof *steps);
     for (int k = 0; k < horizon; k++) {
         steps[k] = 1;
