@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from metampc import InputError, Problem, Uniform
+from metampc.episodes import scenarios, table
 from metampc.episodes.drawn import draw_episodes
-from metampc.episodes.scenarios import read_scenarios
+from metampc.episodes.scenarios import numbered_episodes, read_scenarios
 
 CLEAN = """\
 episode,step,pos,v,pos_ref,load
@@ -17,7 +20,7 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 def cart(first="pos", second="v"):
     problem = Problem("cart", dt=0.1, horizon=(1, 5), episode_steps=6)
-    pos = problem.state(first, initial=Uniform(-1, 1))
+    pos = problem.state(first, initial=Uniform(-1, 1), description="m, the cart")
     v = problem.state(second, initial=0.0)
     force = problem.input("force", bounds=(-5, 5))
     ref = problem.signal("pos_ref", value=Uniform(-1, 1))
@@ -44,6 +47,18 @@ def each_line(change):
 
 
 HEADER, *ROWS = CLEAN.splitlines()
+
+
+def with_column(*cells):
+    return "\n".join(f"{line},{cell}" for line, cell in zip([HEADER, *ROWS], cells, strict=True))
+
+
+def with_labels(*labels):
+    rows = (f"{label},{row}" for label, row in zip(labels, ROWS, strict=True))
+    return "\n".join([f"label,{HEADER}", *rows])
+
+
+NOTED = with_column("note", "start", "", "", "")
 SAVED = {
     "clean": CLEAN,
     **{code: CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
@@ -69,6 +84,15 @@ SAVED = {
     "notes": "\n".join([f"{HEADER},note", *(f'{row},"two,\nlines"' for row in ROWS)]),
     "ragged": each_line(lambda line: line.rstrip(",")),
     "typographic minus": CLEAN.replace("-", "\u2212"),
+    **{
+        f"{word} for empty": each_line(lambda s, w=word: ",".join(c or w for c in s.split(",")))
+        for word in ("NA", "NaN", "nan", "<NA>")
+    },
+    "units": CLEAN.replace(HEADER, "episode,step [-],pos [m],V (m/s),pos_ref[m],load (kg m/(s2))"),
+    "a note named like a state": with_column("pos (measured)", "a", "b", "c", "d"),
+    "labels": with_labels("#42 hanging start", "#42", "#N/A", "#b") + "\n# so, that is, all",
+    "rows commented out": f"{CLEAN}#0,3,,,9,9\n# 0,5,,,9,9\n## was: 0,1,,,9,9\n#TODO!\n#a,b",
+    "a column of numbers": with_column("trial", 1, 2, 3, 4),
 }
 
 
@@ -114,6 +138,27 @@ def test_the_seed_draws_what_the_file_does_not_give(tmp_path, spec):
         (f"{HEADER}\n0,0,1.234,0,0,0".replace(",", ";"), "line 2, column 3.*1.2340.*1234"),
         (f'{HEADER}\n0,0,"1,234",0,0,0', "line 2, column 3.*fraction or thousands"),
         (CLEAN.replace(",", " "), "line 3.*spaces cannot mark"),
+        *(
+            (CLEAN.replace("0,2,", f"{failed},2,"), "line 3, column 1.*not a finite number")
+            for failed in ("#REF!", "#N/A", "#BEZUG!", "#NAME?", "######", "#42 start")
+        ),
+        (CLEAN.replace("0,2,", "#REF!,#REF!,"), "line 3, column 1.*#REF!"),
+        (CLEAN.replace("-0.125", "#N/A"), "line 3, column 5.*not a finite number"),
+        (with_labels("a", "#REF!", "a", "b").replace("0,2,", "#REF!,2,"), "line 3, column 2"),
+        (with_labels("a", "#a", "a", "b"), "line 3, column 1.*may be a label"),
+        (with_labels("a", "# old", "a", "b"), "line 3, column 1.*may be a label"),
+        (with_labels("0", "#1", "2", "3"), "line 3, column 1.*may be a label"),
+        (NOTED.replace("2e3,", "-0,5"), r"line 4, column 6 \(load\): '-0,5' is ambiguous.*-0.5"),
+        (NOTED.replace("0.5,7,", "0.5,7,25"), "line 5, column 6.*'7,25' is ambiguous"),
+        (NOTED.replace(",,2e3,", ",1,5,-3"), "line 4, column 5.*'1,5' is ambiguous"),
+        (f"{HEADER},note\n0,0,1,0,0,1,5e-3", "line 2, column 6.*ambiguous"),
+        *(
+            (with_column(name, "", "", "", ""), "line 1, column 7: .*states and signals only")
+            for name in ("force", "Force", "FORCE [N]", "Mass")
+        ),
+        (CLEAN.replace("pos,", "pos [mm],"), "line 1, column 3.*in mm.*has it in m"),
+        (CLEAN.replace("0.25", "NA"), "line 2, column 3.*step 0 needs"),
+        (CLEAN.replace("1,0,1.2", "1e30,0,1.2"), "line 5, column 1.*whole number"),
     ],
     ids=lambda value: value[-24:] if isinstance(value, str) else "",
 )
@@ -128,3 +173,48 @@ def test_names_that_differ_in_case_alone_must_be_exact(tmp_path):
     assert read(tmp_path, spec, exact).initial.tolist() == [[2, 1]]
     with pytest.raises(InputError, match="may mean pos or Pos"):
         read(tmp_path, spec, exact.upper())
+
+
+def test_an_angle_in_degrees_is_not_read_as_radians(tmp_path):
+    problem = Problem("dial", dt=0.1, horizon=3, episode_steps=4)
+    angle, rate = problem.state("angle", angle=True), problem.input("rate")
+    problem.ode(angle=rate)
+    problem.cost(angle**2 + rate**2)
+    spec = problem.finish()
+    assert read(tmp_path, spec, "episode,step,angle [rad]\n0,0,3").initial.tolist() == [[3]]
+    for unit in ("deg", "°"):
+        with pytest.raises(InputError, match=f"in {unit}, but the problem has it in rad"):
+            read(tmp_path, spec, f"episode,step,angle [{unit}]\n0,0,180")
+
+
+def test_a_long_file_is_read_whole(tmp_path, spec):
+    spec = replace(spec, episode_steps=150)
+    rng = np.random.default_rng(0)
+    initial, signals = rng.normal(size=(1000, 2)), rng.normal(size=(1000, 150, 2)).round(3)
+    lines = [
+        f"{3 * episode},{step},{f'{x},{v}' if step == 0 else ','},{ref},{load}"
+        for episode, (x, v) in enumerate(initial.tolist())
+        for step, (ref, load) in enumerate(signals[episode].tolist())
+    ]
+    episodes = read(tmp_path, spec, "\n".join([HEADER, *lines[::-1]]))
+    assert np.array_equal(episodes.initial, initial)
+    assert np.array_equal(episodes.signals, signals)
+
+
+def test_the_first_episodes_keep_their_numbers(tmp_path, spec):
+    whole = read(tmp_path, spec, CLEAN.replace("\n0,", "\n10,") + "20,0,0,0,0,0")
+    first, numbers = numbered_episodes(spec, tmp_path / "mine.csv", 2, 0, 100)
+    assert numbers == [1, 10]
+    assert np.array_equal(first.signals, whole.signals[:2])
+    assert np.array_equal(first.plant_parameters, whole.plant_parameters[:2])
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "size"),
+    [(table, "MAX_BYTES", len(CLEAN)), (table, "MAX_ROWS", 4), (scenarios, "MAX_EPISODES", 2)],
+)
+def test_a_file_may_reach_each_limit_and_no_more(tmp_path, spec, monkeypatch, module, limit, size):
+    monkeypatch.setattr(module, limit, size)
+    assert len(read(tmp_path, spec, CLEAN)) == 2
+    with pytest.raises(InputError, match="limit"):
+        read(tmp_path, spec, CLEAN + "2,0,0,0,0,0")
