@@ -1,8 +1,8 @@
 """Writing outputs all or nothing, without harm to files that metampc did not write.
 
 A folder's hidden ledger lists the checksum of each file written there. Only a file that still
-matches it is ever replaced or removed. Bundles and exports have separate ledgers, so one folder
-can hold both.
+matches it, whatever its line ends, is ever replaced or removed. Bundles and exports have separate
+ledgers, so one folder can hold both.
 """
 
 import fcntl
@@ -153,8 +153,20 @@ def _holds(folder: Path, name: str, data: bytes) -> bool:
 def _own_files(folder: Path, ledger: str, replaces: Collection[str] = ()) -> _Entries:
     recorded = _read_ledger(folder / ledger)
     contents = {name: _content(folder, name) for name in {*replaces, *dict(recorded)}}
-    present = {(name, checksum(data)) for name, data in contents.items() if data is not None}
-    return {entry for entry in present if entry in recorded or entry[0] in replaces}
+    return {
+        (name, checksum(data))
+        for name, data in contents.items()
+        if data is not None
+        and (name in replaces or any((name, checksum(one)) in recorded for one in _spellings(data)))
+    }
+
+
+def _spellings(data: bytes) -> Iterator[bytes]:
+    """As it is, and for text also as it was before git or an editor changed its line ends."""
+    yield data
+    if b"\0" not in data:
+        unix = data.replace(b"\r\n", b"\n")
+        yield from (unix, unix.replace(b"\n", b"\r\n"))
 
 
 def _recorded_names(folder: Path, ledger: str) -> set[str]:

@@ -43,6 +43,21 @@ def way(request, monkeypatch):
     return request.param
 
 
+@pytest.mark.parametrize(("written", "changed"), [(b"\n", b"\r\n"), (b"\r\n", b"\n")])
+def test_other_line_ends_are_no_edit_of_a_text(tmp_path, written, changed):
+    old = {name: data + written for name, data in OLD.items()}
+    publish(old | {"image.bin": b"\0" + written}, tmp_path)
+    for name in OLD:
+        (tmp_path / name).write_bytes(OLD[name] + changed)
+    ledger = tmp_path / ".metampc-export"
+    ledger.write_bytes(ledger.read_bytes().replace(b"\n", changed))
+    (tmp_path / "image.bin").write_bytes(b"\0" + changed)
+    with pytest.raises(InputError, match=r"holds image\.bin, which"):
+        publish(NEW | {"image.bin": b"new"}, tmp_path)
+    publish(NEW, tmp_path)
+    assert visible(tmp_path) == NEW | {"image.bin": b"\0" + changed}
+
+
 def test_stale_files_go_and_foreign_files_stay(folder, tmp_path, way):
     (folder / "link").symlink_to("nowhere")
     unchanged = (folder / "src/same.c").stat().st_mtime_ns
