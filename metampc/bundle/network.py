@@ -7,8 +7,8 @@ import numpy as np
 
 from metampc.arrays import Floats
 
-Activation = Literal["identity", "tanh", "relu", "sigmoid"]
-ACTIVATIONS: tuple[Activation, ...] = ("identity", "tanh", "relu", "sigmoid")
+Activation = Literal["identity", "tanh", "relu", "sigmoid", "leaky", "clip"]
+ACTIVATIONS: tuple[Activation, ...] = ("identity", "tanh", "relu", "sigmoid", "leaky", "clip")
 """In the order of the runtime's `mpc_activation_t`."""
 
 MAX_WIDTH = 256
@@ -22,6 +22,8 @@ class Layer:
     weight: Floats
     bias: Floats
     activation: Activation
+    knots: tuple[Floats, ...] = ()
+    """One number per output in each: leaky's slopes below 0, or clip's lower and upper ends."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,11 @@ class Network:
         """Of the inputs or the widest layer."""
         return max(self.inputs, *(len(layer.bias) for layer in self.layers))
 
+    @property
+    def has_knots(self) -> bool:
+        return any(layer.knots for layer in self.layers)
+
     def flat(self) -> Floats:
-        """The shift, then each layer's weights row by row and its bias."""
-        parts = [part for layer in self.layers for part in (layer.weight.ravel(), layer.bias)]
+        """The shift, then each layer's weights row by row, its bias and its knots."""
+        parts = [part for a in self.layers for part in (a.weight.ravel(), a.bias, *a.knots)]
         return np.concatenate([self.shift, *parts])

@@ -1,5 +1,7 @@
 #include "terminal.h"
 
+#include "budget.h"
+
 #if MPC_TERMINAL_DEPTH > 0
 
 /* A layer's outputs, and their derivatives in x. */
@@ -28,7 +30,7 @@ static const units_t *evaluate(const mpc_real_t *numbers, const mpc_real_t *x, c
 {
     int inputs = MPC_TERMINAL_FEATURES;
     mpc_model_terminal_features(x, s, units[0].value, (mpc_real_t *)units[0].tangent);
-    for (int i = 0; i < inputs; i++) {
+    for (int i = 0; i < MPC_TERMINAL_FEATURES; i++) {
         units[0].value[i] -= *numbers++;
     }
     for (int depth = 0; depth < MPC_TERMINAL_DEPTH; depth++) {
@@ -36,12 +38,14 @@ static const units_t *evaluate(const mpc_real_t *numbers, const mpc_real_t *x, c
         const units_t *in = &units[depth & 1];
         units_t *out = &units[(depth + 1) & 1];
         mpc_layer_evaluate(layer, numbers, in->value, inputs, out->value);
+        MPC_AT_MOST(MPC_TERMINAL_WIDTH)
         for (int row = 0; differentiate && row < layer->outputs; row++) {
             mpc_real_t sum[MPC_NX] = {0};
+            MPC_AT_MOST(MPC_TERMINAL_WIDTH)
             for (int j = 0; j < inputs; j++) {
                 MPC_UNROLL_INNER
                 for (int i = 0; i < MPC_NX; i++) {
-                    sum[i] += numbers[row * inputs + j] * in->tangent[j][i];
+                    sum[i] += numbers[(int32_t)row * inputs + j] * in->tangent[j][i];
                 }
             }
             const mpc_real_t slope = slope_at(layer->activation, out->value[row]);
@@ -50,7 +54,7 @@ static const units_t *evaluate(const mpc_real_t *numbers, const mpc_real_t *x, c
                 out->tangent[row][i] = slope * sum[i];
             }
         }
-        numbers += (inputs + 1) * layer->outputs;
+        numbers += (int32_t)(inputs + 1) * layer->outputs;
         inputs = layer->outputs;
     }
     return &units[MPC_TERMINAL_DEPTH & 1];
@@ -61,6 +65,7 @@ mpc_real_t mpc_terminal_value(const mpc_real_t *numbers, const mpc_real_t *x, co
     units_t units[2];
     const units_t *residuals = evaluate(numbers, x, s, 0, units);
     mpc_real_t sum = 0;
+    MPC_AT_MOST(MPC_TERMINAL_WIDTH)
     for (int row = 0; row < mpc_terminal_layers[MPC_TERMINAL_DEPTH - 1].outputs; row++) {
         sum += residuals->value[row] * residuals->value[row];
     }
@@ -72,11 +77,13 @@ void mpc_add_terminal_derivatives(const mpc_real_t *numbers, const mpc_real_t *x
 {
     units_t units[2];
     const units_t *residuals = evaluate(numbers, x, s, 1, units);
+    MPC_AT_MOST(MPC_TERMINAL_WIDTH)
     for (int row = 0; row < mpc_terminal_layers[MPC_TERMINAL_DEPTH - 1].outputs; row++) {
         MPC_UNROLL
         for (int i = 0; i < MPC_NX; i++) {
             const mpc_real_t twice = 2 * residuals->tangent[row][i];
             gradient[i] += twice * residuals->value[row];
+            MPC_AT_MOST(MPC_NX)
             MPC_UNROLL
             for (int j = 0; j <= i; j++) {
                 hessian[i * MPC_NX + j] += twice * residuals->tangent[row][j];
