@@ -13,7 +13,7 @@ _PREFIXES = ("k", "M", "h", "d", "c", "m", "u", "µ", "μ", "n")
 
 
 def find_columns(table: Table, spec: Spec) -> list[int]:
-    """Of the keys, the states and the signals. Others are notes: a misspelt one shows as missing."""
+    """Of the keys, the states and the signals. Others are notes; a typo shows as missing."""
     entries = {entry.name: entry for entry in spec.states} | {e.name: e for e in spec.signals}
     if clash := set(KEYS) & set(entries):
         raise InputError(f"the problem's '{min(clash)}' has the name of a key column; rename it")

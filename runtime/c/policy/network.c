@@ -71,7 +71,7 @@ void mpc_layer_evaluate(const mpc_layer_t *layer, const mpc_real_t *numbers, con
         if (layer->activation == MPC_LEAKY && out[i] < 0) {
             out[i] *= knots[i];
         } else if (layer->activation == MPC_CLIP) {
-            out[i] = mpc_min(mpc_max(out[i], knots[i]), knots[layer->outputs + i]);
+            out[i] = mpc_clip(out[i], knots[i], knots[layer->outputs + i]);
         }
 #endif
     }
