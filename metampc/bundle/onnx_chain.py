@@ -9,6 +9,7 @@ from metampc.bundle.network import MAX_LAYERS, MAX_WIDTH, Activation, Layer, Net
 from metampc.errors import InputError
 
 _LARGEST_SHIFT = 1e30
+_NO_END = float(np.finfo(np.float32).max)
 
 
 def _single(values: Floats) -> Floats:
@@ -48,14 +49,27 @@ class Chain:
         self._layers.append(Layer(weight * self._scale, weight @ self._offset, "identity"))
         self._scale, self._offset = np.ones(len(weight)), np.zeros(len(weight))
 
-    def activate(self, activation: Activation) -> None:
+    def activate(self, activation: Activation, *knots: Floats) -> None:
         """Appends an activation."""
         if not self.ends_linear:
             self.multiply(np.eye(self.width))
         last = self._layers[-1]
         weight, bias = self._scale[:, None] * last.weight, self._scale * last.bias + self._offset
-        self._layers[-1] = Layer(weight, bias, activation)
+        self._layers[-1] = Layer(weight, bias, activation, tuple(map(_single, knots)))
         self._scale, self._offset = np.ones(self.width), np.zeros(self.width)
+
+    def clip(self, low: Floats | float, high: Floats | float) -> None:
+        """Appends min(max(value, low), high). It joins a clip or a ReLU that comes right before."""
+        ends = [np.full(self.width, -_NO_END), np.full(self.width, _NO_END)]
+        last = self._layers[-1] if self._layers and not self._is_rescaled else None
+        if last and last.activation in ("relu", "clip"):
+            ends = list(last.knots) or [np.zeros(self.width), ends[1]]
+            self._layers[-1] = Layer(last.weight, last.bias, "identity")
+        self.activate("clip", *(np.minimum(np.maximum(end, low), high) for end in ends))
+
+    @property
+    def _is_rescaled(self) -> bool:
+        return bool(np.any(self._scale != 1) or np.any(self._offset != 0))
 
     @property
     def ends_linear(self) -> bool:
@@ -63,7 +77,7 @@ class Chain:
 
     def finish(self) -> Network:
         """The network, with weights that float32 holds exactly."""
-        if not self._layers or np.any(self._scale != 1) or np.any(self._offset != 0):
+        if not self._layers or self._is_rescaled:
             self.activate("identity")
         layers = [replace(a, weight=_single(a.weight), bias=_single(a.bias)) for a in self._layers]
         network = Network(self._shift, tuple(layers))

@@ -16,6 +16,8 @@ FEATURES_KEY = "features"
 # Fixed and old: the bytes do not depend on the onnx package's version, and old runtimes read them.
 _IR_VERSION = 7
 _OPSET = 13
+_KNOTTED = {"leaky": ("PRelu",), "clip": ("Max", "Min")}
+"""The operator that takes each of a layer's knots."""
 
 
 def network_to_onnx(network: Network, features: Sequence[str]) -> bytes:
@@ -30,7 +32,13 @@ def network_to_onnx(network: Network, features: Sequence[str]) -> bytes:
         nodes.append(
             helper.make_node("Gemm", [nodes[-1].output[0], weight, bias], [linear], transB=1)
         )
-        if layer.activation != "identity":
+        for operator, knots in zip(_KNOTTED.get(layer.activation, ()), layer.knots, strict=True):
+            result = f"{operator.lower()}{index}"
+            tensors.append(_tensor(f"{result}_knots", knots))
+            nodes.append(
+                helper.make_node(operator, [nodes[-1].output[0], tensors[-1].name], [result])
+            )
+        if layer.activation != "identity" and not layer.knots:
             nodes.append(helper.make_node(layer.activation.title(), [linear], [f"layer{index}"]))
     nodes[-1].output[0] = "output"
     graph = helper.make_graph(

@@ -9,23 +9,30 @@ from typing import Any
 import numpy as np
 import onnx
 from google.protobuf.message import DecodeError
-from onnx import helper, numpy_helper
+from onnx import helper
 
 from metampc.arrays import Floats
 from metampc.bundle.network import Activation, Network
 from metampc.bundle.onnx_chain import Chain
 from metampc.bundle.onnx_export import FEATURES_KEY
+from metampc.bundle.onnx_graph import Trunk, find_trunk
 from metampc.errors import InputError
 from metampc.files.folders import PathLike
 
 _ACTIVATIONS: dict[str, Activation] = {"Tanh": "tanh", "Relu": "relu", "Sigmoid": "sigmoid"}
-_ARITHMETIC = {"Add": np.add, "Sub": np.subtract, "Mul": np.multiply, "Div": np.divide}
+_ARITHMETIC = ("Add", "Sub", "Mul", "Div")
+_ENDS = ("Clip", "Min", "Max")
 _LAYOUT = ("Identity", "Flatten", "Reshape", "Squeeze", "Unsqueeze", "Transpose")
-OPERATORS = ("Gemm", "MatMul", *_ARITHMETIC, "Neg", *_ACTIVATIONS, "Constant", *_LAYOUT)
+_SELECTIONS = ("Expand", "Gather", "Slice")
+OPERATORS = (
+    *("Gemm", "MatMul", "LinearRegressor", *_ARITHMETIC, "Neg", "Scaler", "BatchNormalization"),
+    *(*_ACTIVATIONS, "LeakyRelu", "PRelu", *_ENDS),
+    *(*_LAYOUT, *_SELECTIONS, "Cast", "Dropout"),
+)
 
 _OLDEST_OPSET = 7
 """Earlier operator sets broadcast by other rules."""
-_MAX_INPUT_SIZE = 2**20
+_Options = dict[str, Any]
 
 
 def read_network(
@@ -42,11 +49,11 @@ def read_network(
     try:
         model = _parse(source if isinstance(source, bytes) else Path(source).read_bytes())
         with np.errstate(all="ignore"):
-            network = _Reader(model.graph).network()
+            network = _Reader(find_trunk(model, OPERATORS)).network()
         if features is not None:
             _check_features(model, network, features)
         if outputs is not None and network.outputs != outputs:
-            raise InputError(f"it has {network.outputs} outputs, but must have {outputs}")
+            raise InputError(f"its output has width {network.outputs}, but must have {outputs}")
     except OSError as error:
         raise InputError(f"cannot read {label}: {error.strerror}") from error
     except InputError as error:
@@ -66,16 +73,9 @@ def _parse(data: bytes) -> onnx.ModelProto:
         raise InputError("it is truncated, or not an ONNX file")
     if model.ir_version > onnx.IR_VERSION or opsets[0] > onnx.defs.onnx_opset_version():
         raise InputError("it has a newer ONNX format than the onnx package reads; upgrade that")
-    if opsets[0] < _OLDEST_OPSET:
+    # skl2onnx asks for operator set 1 where a graph has nothing but its own operators.
+    if opsets[0] < _OLDEST_OPSET and any(n.domain != "ai.onnx.ml" for n in model.graph.node):
         raise InputError(f"operator set {opsets[0]} is too old; export with 13 or later")
-    names = (
-        node.op_type if node.domain in ("", "ai.onnx") else f"{node.domain}.{node.op_type}"
-        for node in model.graph.node
-    )
-    if unknown := sorted(set(names) - set(OPERATORS)):
-        raise InputError(
-            f"unsupported operator {', '.join(unknown)}. Supported: {', '.join(OPERATORS)}"
-        )
     return model
 
 
@@ -88,23 +88,27 @@ def _check_features(model: onnx.ModelProto, network: Network, features: Sequence
             raise InputError(f"it was made for the inputs {entry.value}, but {needed}")
 
 
-def _constant(value: Any, name: str) -> Floats:
-    if isinstance(value, onnx.TensorProto):
-        if value.data_location == onnx.TensorProto.EXTERNAL:
-            raise InputError(
-                f"'{name}' is external data. Save the weights inside the file "
-                "(torch.onnx.export: external_data=False)"
-            )
-        value = numpy_helper.to_array(value)
-    array = np.asarray(value, np.float64)
-    if not np.all(np.isfinite(array)):
+def _operand(trunk: Trunk, name: str, operator: str) -> Floats:
+    array = np.asarray(trunk.constants[name], np.float64)
+    if np.any(np.isnan(array) if operator in _ENDS else ~np.isfinite(array)):
         raise InputError(f"'{name}' holds values that are not finite")
     return array
 
 
-def _rearranged(operator: str, array: Floats, operand: Floats | None, options: Any) -> Floats:
-    """The result of one of the `_LAYOUT` operators."""
-    listed = options.get("axes") if operand is None else operand.ravel()
+def _sliced(array: Floats, operands: dict[int, Floats], options: _Options) -> Floats:
+    starts, ends = operands.get(1, options.get("starts")), operands.get(2, options.get("ends"))
+    axes = operands.get(3, options.get("axes", range(len(starts))))
+    index = [slice(None)] * array.ndim
+    for axis, *limits in zip(axes, starts, ends, operands.get(4, [1] * len(starts)), strict=True):
+        index[int(axis)] = slice(*map(int, limits))
+    return array[tuple(index)]
+
+
+def _rearranged(
+    operator: str, array: Floats, operands: dict[int, Floats], options: _Options
+) -> Floats:
+    """The result of one of the `_LAYOUT` and `_SELECTIONS` operators."""
+    listed = operands[1].ravel() if 1 in operands else options.get("axes")
     numbers = None if listed is None else tuple(int(number) for number in listed)
     match operator:
         case "Flatten":
@@ -117,6 +121,12 @@ def _rearranged(operator: str, array: Floats, operand: Floats | None, options: A
             return np.expand_dims(array, numbers or ())
         case "Transpose":
             return array.transpose(options.get("perm"))
+        case "Expand":
+            return np.broadcast_to(array, np.broadcast_shapes(array.shape, numbers or ()))
+        case "Gather":
+            return np.asarray(array.take(operands[1].astype(int), options.get("axis", 0)))
+        case "Slice":
+            return _sliced(array, operands, options)
     return array
 
 
@@ -127,34 +137,22 @@ class _Reader:
     So reshaping and broadcasting are checked by doing them.
     """
 
-    def __init__(self, graph: onnx.GraphProto) -> None:
-        self._graph = graph
-        self._constants = {t.name: _constant(t, t.name) for t in graph.initializer}
-        inputs = [entry for entry in graph.input if entry.name not in self._constants]
-        if len(inputs) != 1 or len(graph.output) != 1:
-            found = f"{len(inputs)} and {len(graph.output)}"
-            raise InputError(f"it must have one input tensor and one output tensor, not {found}")
-        tensor = inputs[0].type.tensor_type
-        if not helper.tensor_dtype_to_np_dtype(tensor.elem_type).name.startswith("float"):
-            raise InputError("its input must be a floating-point tensor")
-        *batch, width = [dim.dim_value for dim in tensor.shape.dim] or [0]
-        batch = [max(size, 1) for size in batch]
-        if not 0 < width * math.prod(batch) <= _MAX_INPUT_SIZE:
-            raise InputError("its input must have the shape (batch, features), with fixed features")
-        self._current = inputs[0].name
+    def __init__(self, trunk: Trunk) -> None:
+        self._trunk, self._current = trunk, trunk.input
+        *batch, width = trunk.shape
         self._chain = Chain(width)
         self._rows = math.prod(batch)
         self._layout = self._in_rows(batch)
 
     def network(self) -> Network:
-        for node in self._graph.node:
+        for node in self._trunk.nodes:
             try:
                 self._read(node)
             except InputError as error:
                 raise InputError(
                     f"{node.op_type} '{node.name or node.output[0]}': {error}"
                 ) from error
-        if self._graph.output[0].name != self._current:
+        if self._trunk.output != self._current:
             raise InputError("its output is not the end of the chain from its input")
         return self._chain.finish()
 
@@ -162,46 +160,71 @@ class _Reader:
         return np.zeros((*batch, 1)) + np.arange(self._chain.width)
 
     def _read(self, node: onnx.NodeProto) -> None:
-        operator, result = node.op_type, node.output[0]
+        operator, constants = node.op_type, self._trunk.constants
         options = {entry.name: helper.get_attribute_value(entry) for entry in node.attribute}
-        names = [name for name in node.input if name]
-        variables = [name for name in names if name not in self._constants]
-        if not variables:
-            self._constants[result] = self._fold(node, options)
-            return
-        if variables != [self._current]:
+        names = {place: name for place, name in enumerate(node.input) if name}
+        if [name for name in names.values() if name not in constants] != [self._current]:
             raise InputError("the graph branches here, but must be one chain")
-        place = names.index(self._current)
-        others = [self._constants[name] for name in names if name != self._current]
-        if operator in _ACTIVATIONS:
-            self._chain.activate(_ACTIVATIONS[operator])
-        elif operator == "Neg":
-            self._chain.rescale(-1.0, 0.0)
-        elif operator in _ARITHMETIC:
+        place = list(node.input).index(self._current)
+        operands = {i: _operand(self._trunk, n, operator) for i, n in names.items() if i != place}
+        others = list(operands.values())
+        if operator in _ARITHMETIC:
             self._arithmetic(operator, others[0], place)
         elif operator in ("Gemm", "MatMul") and place < 2:
             self._product(others, place, options)
-        elif operator in _LAYOUT and place == 0:
-            self._rearrange(operator, others[0] if others else None, options)
-        else:
+        elif operator in ("Min", "Max"):
+            for end in map(self._per_value, others):
+                self._chain.clip(*((end, np.inf) if operator == "Max" else (-np.inf, end)))
+        elif place > 0:
             raise InputError(f"operand {place + 1} must be a constant")
-        self._current = result
+        elif operator in (*_LAYOUT, *_SELECTIONS):
+            self._rearrange(_rearranged(operator, self._layout, operands, options))
+        else:
+            self._apply(operator, operands, options)
+        self._current = node.output[0]
 
-    def _fold(self, node: onnx.NodeProto, options: dict[str, Any]) -> Floats:
-        operands = [self._constants[name] for name in node.input if name]
-        if node.op_type == "Constant":
-            return _constant(next(iter(options.values())), node.output[0])
-        if node.op_type in _LAYOUT:
-            second = operands[1] if len(operands) > 1 else None
-            return _rearranged(node.op_type, operands[0], second, options)
-        if node.op_type in _ARITHMETIC:
-            return _constant(_ARITHMETIC[node.op_type](operands[0], operands[1]), node.output[0])
-        if node.op_type == "Neg":
-            return -operands[0]
-        raise InputError("it works on constants alone; export with constant folding")
+    def _apply(self, operator: str, operands: dict[int, Floats], options: _Options) -> None:
+        """An operator that takes the tensor first, and constants as operands or attributes."""
 
-    def _rearrange(self, operator: str, operand: Floats | None, options: dict[str, Any]) -> None:
-        layout = _rearranged(operator, self._layout, operand, options)
+        def values(place: int | None, name: str, default: float) -> Floats:
+            given = operands[place] if place in operands else options.get(name, default)
+            return self._per_value(np.asarray(given, np.float64))
+
+        if options.get("training_mode") or (operator == "Dropout" and operands.get(2, 0)):
+            raise InputError("it is in training mode. Call eval() on the model before the export")
+        match operator:
+            case "Neg":
+                self._chain.rescale(-1.0, 0.0)
+            case "LeakyRelu" | "PRelu":
+                self._chain.activate("leaky", values(1, "alpha", 0.01))
+            case "Clip":
+                self._chain.clip(values(1, "min", -np.inf), values(2, "max", np.inf))
+            case "Scaler":
+                scale = values(None, "scale", 1.0)
+                self._chain.rescale(scale, -values(None, "offset", 0.0) * scale)
+            case "BatchNormalization":
+                along_axis_1 = (-1, *[1] * (self._layout.ndim - 2))
+                gain, bias, mean, variance = (
+                    self._per_value(operands[i].reshape(along_axis_1)) for i in range(1, 5)
+                )
+                scale = gain / np.sqrt(variance + options.get("epsilon", 1e-5))
+                self._chain.rescale(scale, bias - mean * scale)
+            case "LinearRegressor":
+                if options.get("post_transform", b"NONE") != b"NONE":
+                    raise InputError("it must have no post_transform")
+                weight = np.reshape(options["coefficients"], (options.get("targets", 1), -1))
+                self._product([weight.T, np.array(options.get("intercepts", 0.0))], 0, {})
+            case "Cast":
+                if options["to"] not in (onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE):
+                    raise InputError("it may cast to float32 and float64 only")
+            case "Dropout":
+                pass
+            case _:
+                self._chain.activate(_ACTIVATIONS[operator])
+
+    def _rearrange(self, layout: Floats) -> None:
+        if layout.size != self._layout.size:
+            raise InputError(f"it makes {layout.size} values of {self._layout.size}")
         if not np.array_equal(layout.ravel(), self._layout.ravel()):
             raise InputError("it reorders the values")
         self._layout = layout
@@ -210,7 +233,10 @@ class _Reader:
         """A constant that is broadcast against the tensor, as one number for each value."""
         layout, spread = np.broadcast_arrays(self._layout, constant)
         width = self._chain.width
-        if layout.size != self._layout.size or np.ptp(spread.reshape(-1, width), axis=0).any():
+        if (
+            layout.size != self._layout.size
+            or (spread.reshape(-1, width) != spread.flat[:width]).any()
+        ):
             raise InputError(f"a constant of shape {constant.shape} does not fit {width} values")
         self._layout = layout
         return np.array(spread.ravel()[:width])
@@ -228,7 +254,7 @@ class _Reader:
         else:
             raise InputError("the divisor must be a constant other than zero")
 
-    def _product(self, constants: list[Floats], place: int, options: dict[str, Any]) -> None:
+    def _product(self, constants: list[Floats], place: int, options: _Options) -> None:
         """alpha A B + beta C. The tensor is A, with values in rows, or B, as one column."""
         flips = (options.get("transA", 0), options.get("transB", 0))
         layout = self._layout.T if flips[place] else self._layout

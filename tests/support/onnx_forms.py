@@ -44,10 +44,12 @@ def network_values(network, samples):
         "tanh": np.tanh,
         "relu": lambda v: np.maximum(v, 0),
         "sigmoid": lambda v: 1 / (1 + np.exp(-v)),
+        "leaky": lambda v, slopes: np.where(v < 0, slopes * v, v),
+        "clip": np.clip,
     }
     values = np.asarray(samples) - network.shift
     for layer in network.layers:
-        values = functions[layer.activation](values @ layer.weight.T + layer.bias)
+        values = functions[layer.activation](values @ layer.weight.T + layer.bias, *layer.knots)
     return values
 
 
@@ -65,11 +67,14 @@ def chain(shape, *steps, opset=13):
             if operand is not X:
                 tensors.append(numpy_helper.from_array(np.asarray(operand), name))
         current = f"n{index}"
+        if operator in ("Scaler", "LinearRegressor"):
+            attributes = attributes | {"domain": "ai.onnx.ml"}
         nodes.append(helper.make_node(operator, names, [current], **attributes))
     inputs = [helper.make_tensor_value_info("x", TensorProto.FLOAT, shape)]
     outputs = [helper.make_tensor_value_info(current, TensorProto.FLOAT, None)]
     graph = helper.make_graph(nodes, "chain", inputs, outputs, tensors)
-    return helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", opset)])
+    opsets = [helper.make_opsetid("ai.onnx.ml", 1), helper.make_opsetid("", opset)]
+    return helper.make_model(graph, ir_version=8, opset_imports=opsets)
 
 
 def _with_constant_nodes(model):
@@ -103,6 +108,9 @@ def _written_forms(n):
 
     factors = {"alpha": 0.5, "beta": -2.0, "transB": 1}
     column = ("Reshape", X, shape(n, 1))
+    scaler = ("Scaler", X, {"offset": m.tolist(), "scale": s.tolist()})
+    to_float = ("Cast", X, {"to": TensorProto.FLOAT})
+    leaky = torch.nn.functional.leaky_relu
     return {
         "gemm_transposed": (around(), net),
         "gemm_plain": (first(("Gemm", X, w.T, b)), net),
@@ -154,6 +162,42 @@ def _written_forms(n):
             net,
         ),
         "axes_as_attributes": (around(after=[("Squeeze", X, {"axes": [1]})], opset=11), net),
+        "sklearn_mlp": (
+            chain(
+                row,
+                *(scaler, to_float, ("MatMul", X, w.T), ("Add", X, b[None]), ("Tanh", X)),
+                *(("MatMul", X, v.T), ("Add", X, c[None]), ("Reshape", X, shape(-1, 1))),
+            ),
+            lambda x: net((x - m) * s),
+        ),
+        "sklearn_linear": (
+            chain(
+                row,
+                scaler,
+                ("LinearRegressor", X, {"coefficients": w[0].tolist(), "intercepts": c.tolist()}),
+            ),
+            lambda x: w[0] @ ((x - m) * s) + c,
+        ),
+        "leaky_by_default": (
+            first(hidden, ("LeakyRelu", X)),
+            lambda x: rest(leaky(w @ x + b, 0.01)),
+        ),
+        "clip_as_attributes": (
+            around([("Clip", X, {"min": -0.5})], opset=9),
+            lambda x: net(x.clamp(min=-0.5)),
+        ),
+        "clip_far_away": (
+            around([("Clip", X, np.float32(-1e9), np.float32(np.inf))]),
+            net,
+        ),
+        "clips_in_a_row": (
+            around([("Relu", X), ("Min", s, X), ("Max", X, m), ("Neg", X), ("Max", X, -s)]),
+            lambda x: net((-x.relu().minimum(s).maximum(m)).maximum(-s)),
+        ),
+        "sliced_whole": (
+            around([("Dropout", X)], [("Slice", X, shape(0), shape(2**63 - 1), shape(1))]),
+            net,
+        ),
         "constant_nodes": (_with_constant_nodes(around([("Sub", X, m)])), lambda x: net(x - m)),
     }
 
@@ -176,12 +220,53 @@ class _Policy(torch.nn.Module):
         return 1 + 39 * self.layers((x - self.mean) / self.std).squeeze(-1)
 
 
-def _torch_form(n, shape, bias=True, **options):
-    policy, file = _Policy(n, bias).eval(), io.BytesIO()
+class _Trimmed(torch.nn.Module):
+    def __init__(self, n):
+        super().__init__()
+        self.register_buffer("ends", torch.rand(n) + 0.5)
+        self.layers = torch.nn.Sequential(
+            *(torch.nn.BatchNorm1d(n), torch.nn.Linear(n, 7), torch.nn.BatchNorm1d(7)),
+            *(torch.nn.LeakyReLU(0.2), torch.nn.Dropout(), torch.nn.Linear(7, 5)),
+            *(torch.nn.PReLU(5), torch.nn.Linear(5, 1)),
+        )
+        for parameter in self.parameters():
+            torch.nn.init.normal_(parameter, std=0.7)
+        self.layers(3 * torch.randn(9, n) + 1)  # gives the batch norms a mean and a variance
+
+    def forward(self, x):
+        x = x.float().view(x.size(0), -1).clamp(-1, 2).clamp(-self.ends, self.ends)
+        return self.layers(x)[:, 0]
+
+
+class _ActorCritic(torch.nn.Module):
+    """As Stable-Baselines3's policies: the mode of a distribution, its value and its likelihood."""
+
+    def __init__(self, n):
+        super().__init__()
+        self.mean, self.value, self.log_std = (_Policy(n, True) for _ in range(3))
+
+    def forward(self, x):
+        x = x.float().flatten(1)
+        normal = torch.distributions.Normal(self.mean(x), self.log_std(x).clamp(-20, 2).exp())
+        return normal.mean.reshape(-1, 1), self.value(x), normal.log_prob(normal.mean)
+
+
+def _exported(policy, shape, **options):
+    file = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         torch.onnx.export(policy, torch.zeros(shape), file, dynamo=False, **options)
-    return Form(file.getvalue(), policy)
+    return file.getvalue()
+
+
+def _torch_form(n, shape, bias=True, **options):
+    policy = _Policy(n, bias).eval()
+    return Form(_exported(policy, shape, **options), policy)
+
+
+def _batched_form(policy, n):
+    data = _exported(policy.eval(), (1, n), input_names=["x"], dynamic_axes={"x": {0: "b"}})
+    return Form(data, lambda x: policy(x[None])[0])
 
 
 @cache
@@ -190,6 +275,8 @@ def onnx_forms(n=6):
     written = _written_forms(n).items()
     return {
         **{name: Form(model.SerializeToString(), same) for name, (model, same) in written},
+        "torch_trimmed": _batched_form(_Trimmed(n), n),
+        "torch_actor_critic": _batched_form(_ActorCritic(n), n),
         "torch_row": _torch_form(n, (1, n)),
         "torch_vector": _torch_form(n, (n,)),
         "torch_fixed_batch": _torch_form(n, (4, n)),

@@ -69,7 +69,13 @@ def foreign_domain():
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (chain(ROW, ("Softmax", X), ("LeakyRelu", X)), "operator LeakyRelu, Softmax"),
+        (chain(ROW, ("Softmax", X), ("Elu", X)), "operator Elu, Softmax"),
+        (chain(ROW, ("RandomNormalLike", X)), "deterministic=True"),
+        (chain(ROW, ("Cast", X, {"to": onnx.TensorProto.INT64})), "Cast.*float32"),
+        (chain(ROW, ("Dropout", X, np.float32(0.5), np.array(True))), "training mode"),
+        (chain(ROW, ("BatchNormalization", X, *W[:4], {"training_mode": 1})), "training mode"),
+        (chain(ROW, ("Gather", X, np.array(2), {"axis": 1})), "Gather.*1 values of 6"),
+        (chain(ROW, ("Expand", X, np.array([2, 6]))), "Expand.*12 values of 6"),
         (foreign_domain(), "operator custom.Tanh"),
         (chain(ROW, ("Div", W[0], X)), "Div.*divisor"),
         (chain(ROW, ("Div", X, W[0] * 0)), "Div.*divisor"),
@@ -87,7 +93,7 @@ def foreign_domain():
         (chain(ROW, *[("Tanh", X)] * (MAX_LAYERS + 1)), "limit"),
         (chain(["batch", "features"], ("Tanh", X)), "fixed features"),
         (chain(["batch", 4], ("Tanh", X)), "takes 4 inputs.*a, b, c"),
-        (chain(ROW, ("Tanh", X)), "6 outputs"),
+        (chain(ROW, ("MatMul", X, W[:, :2])), "width 2"),
         (chain(ROW, ("Tanh", X), opset=999), "newer"),
         (chain(ROW, ("Tanh", X), opset=6), "too old"),
     ],
