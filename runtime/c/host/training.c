@@ -48,7 +48,7 @@ void *sil_create_tuning(const double *numbers, int total, int count, const int *
         next += networks[n]->depth ? inputs : 0;
         for (int depth = 0; depth < networks[n]->depth; depth++, shape += 2) {
             owned->layers[n][depth] = (mpc_layer_t){shape[0], (mpc_activation_t)shape[1]};
-            next += (inputs + 1) * shape[0];
+            next += mpc_layer_size(&owned->layers[n][depth], inputs);
             inputs = shape[0];
         }
     }
