@@ -13,7 +13,8 @@ from metampc.files.folders import Files
 def _environment(name: str) -> jinja2.Environment:
     def load(template: str) -> str:
         # Renaming comes before rendering, so that it never touches the user's text.
-        return rename(files("metampc.c_templates").joinpath(template).read_text("utf-8"), name)
+        text = files("metampc.c_templates").joinpath(template).read_text("utf-8")
+        return rename(text, name, template=True)
 
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(load),

@@ -1,8 +1,9 @@
 """What an export holds, as code generation writes it and as the tools read it."""
 
 import json
+import re
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
 from pathlib import Path
 
 from metampc.arguments import whole
@@ -18,6 +19,8 @@ from metampc.spec.data import Spec
 
 FORMAT = 1
 MANIFEST = "manifest.json"
+FRONT = b"/* For build systems that put only src/ on the include path, such as Arduino's. */"
+"""How src/NAME.h begins, in an export whose files all have the prefix."""
 
 
 @dataclass(frozen=True)
@@ -86,9 +89,19 @@ class Manifest:
     """0 where the horizon network decides."""
     state_bytes: int
     heap_bytes: int
-    """What init allocates: acados' solvers. 0 for riccati."""
+    """What init allocates: one block for acados. 0 for riccati."""
     ram_bytes: int
     """The two together; the stack comes on top."""
+    _: KW_ONLY
+    stack_bytes: int = 0
+    """What a step needs on a 32-bit target. 0 in an export that does not say."""
+    budget: int = 0
+    """Instructions per step on a Cortex-M4F; 0 for no limit."""
+    prepared: bool = False
+    outputs: tuple[str, ...] = ()
+    """The sensors, in the order of `y`."""
+    acados: str = ""
+    """The version that generated it, such as "0.2.2"; empty for another solver."""
 
     def encoded(self) -> bytes:
         lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in asdict(self).items())
@@ -117,6 +130,16 @@ class Export:
                 p for top in ("include", "src", "sil") for p in (self.path / top).rglob("*.[ch]")
             )
             return {p.relative_to(self.path).as_posix(): p.read_bytes() for p in sorted(paths)}
+
+
+def with_plain_headers(name: str, sources: Files) -> Files:
+    """Lets C under sil/ include an export's src/NAME_solver.h as "solver.h", and so on."""
+    if not sources.get(f"src/{name}.h", b"").startswith(FRONT):
+        return sources
+    headers = (re.fullmatch(rf"src/{name}_(\w+\.h)", path) for path in sources)
+    return {
+        f"sil/{header[1]}": f'#include "../{header[0]}"\n'.encode() for header in headers if header
+    } | sources
 
 
 def _read_manifest(text: bytes) -> Manifest:
