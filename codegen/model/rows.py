@@ -1,5 +1,6 @@
 """The rows of the tables in tables.h."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,12 +64,15 @@ def input_rows(spec: Spec, literals: Literals) -> list[TableRow]:
 def constraint_rows(spec: Spec) -> list[TableRow]:
     soft = [row.soft_weight * row.scale for row in spec.constraints if row.soft_weight]
     hard_weight = max([_HARD_WEIGHT * spec.cost_scale, *(100 * weight for weight in soft)])
+    names = Counter(row.name for row in spec.constraints)
     rows = []
     for row in spec.constraints:
         hard = row.soft_weight is None
         # A tolerance that is tighter than float32 can meet is kept by staying inside the limit.
         accuracy = float(np.clip(row.tolerance / 10, 2e-4 * row.scale, 1e-3 * row.scale))
         margin = max(5 * accuracy - row.tolerance, 0)
+        if names[row.name] > 1:  # an equality has no inside
+            margin = 0
         if not hard:
             accuracy, margin = 1e-3 * row.scale, 0
         weight = row.soft_weight or hard_weight / row.scale

@@ -266,7 +266,7 @@ class Problem:
             for end in ends or ():
                 check.number(end, f"{what}: each end of a tunable range")
         if entry.estimated:
-            change = AUTOMATIC if drift is None else check.number(drift, f"{what}: drift", 0)
+            change = 0.0 if drift is None else check.positive(drift, f"{what}: drift")
             entry = replace(entry, drift=change)
         elif drift is not None:
             raise InputError(f"{what}: drift is for an estimated one: add estimated=True")
@@ -302,8 +302,8 @@ class Problem:
         entry = Output(
             name=name,
             description=check.text(description, f"{what}: description"),
-            noise=AUTOMATIC if noise is None else check.number(noise, f"{what}: noise", 0),
-            scale=_scale(scale, what),
+            noise=0.0 if noise is None else check.number(noise, f"{what}: noise", 0),
+            scale=0.0 if scale is None else _scale(scale, what),
             angle=check.flag(angle, f"{what}: angle"),
         )
         draft.outputs.append(entry)

@@ -1,7 +1,9 @@
 """Running a user's problem file."""
 
+import io
 import os
 import sys
+import tokenize
 import traceback
 import types
 from pathlib import Path
@@ -19,6 +21,8 @@ def _explain(error: BaseException, path: Path) -> InputError:
     text = str(error).strip()
     if isinstance(error, InputError):
         return InputError(text if text.startswith(f"{path}:") else f"{place}: {text}")
+    if isinstance(error, SyntaxError) and "(unicode error) 'utf-8'" in text:
+        return InputError(f"{place}: {error.filename} is not saved as UTF-8: save it as UTF-8")
     if isinstance(error, SyntaxError) and not frames:
         place, text = f"{path}:{error.lineno or 1}", error.msg
     elif "truth value" in text:
@@ -30,6 +34,14 @@ def _explain(error: BaseException, path: Path) -> InputError:
     return InputError(f"{place}: {type(error).__name__}: {first_line}")
 
 
+def _is_readable(source: bytes) -> bool:
+    try:
+        encoding, _ = tokenize.detect_encoding(io.BytesIO(source).readline)
+        return "\0" not in source.decode(encoding)
+    except (SyntaxError, UnicodeError):
+        return False
+
+
 def _run(path: Path) -> object:
     try:
         source = path.read_bytes()
@@ -37,6 +49,8 @@ def _run(path: Path) -> object:
         raise InputError(f"cannot read the problem file {path}: {error.strerror}") from None
     if source[:2] in (b"\xff\xfe", b"\xfe\xff"):
         raise InputError(f"{path} is saved as UTF-16, which Python cannot run: save it as UTF-8")
+    if not _is_readable(source):  # a code page cannot be told from the bytes, so none is guessed
+        raise InputError(f"{path} is not saved as UTF-8, which Python needs: save it as UTF-8")
     module = types.ModuleType(_MODULE)
     module.__file__ = str(path)
     folder, loaded = os.fspath(path.resolve().parent), set(sys.modules)

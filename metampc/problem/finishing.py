@@ -9,9 +9,12 @@ import numpy as np
 from metampc.arrays import Floats
 from metampc.episodes.drawn import draw_episodes
 from metampc.errors import InputError
-from metampc.problem.draft import Draft, Row
+from metampc.problem.angles import with_angles
+from metampc.problem.draft import Draft
 from metampc.problem.scaling import Sizes, first_size, half_width, measure_sizes
+from metampc.problem.sensing import with_sensing
 from metampc.problem.steady import find_steady_state
+from metampc.problem.tolerances import TOLERANCE, row_scale
 from metampc.spec.data import UNBOUNDED, Constraint, Parameter, Spec
 from metampc.spec.distributions import mean, spread
 from metampc.spec.givens import live_parameters, with_givens
@@ -22,15 +25,12 @@ from metampc.spec.symbolic import (
     local_model,
     operating_point,
     scales,
-    split_terms,
     steady_to_first_order,
     symbols,
     transition,
 )
 
 _KINDS = ("state", "input", "signal", "parameter")
-_TOLERANCE = 0.01
-"""Of a hard limit, in its scales, where the problem gives none."""
 _SUBSTEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _AFTERWARDS = "so the controller solves again whenever its plan runs out"
 
@@ -210,21 +210,6 @@ def _choose_substeps(spec: Spec, points: list[tuple[Floats, Floats, Floats]]) ->
     return affordable[-1]
 
 
-def _row_scale(spec: Spec, row: Row, index: int, sizes: Sizes) -> float:
-    """How far g typically moves, but at most the limit itself, such as 3 in `load <= 3`."""
-    x, u, s = symbols(spec)
-    z = ca.vertcat(x, u)
-    g = spec.constraint_values(x, u, s, ca.DM(spec.nominal_parameters))[index]
-    limit = abs(sum(float(w * t) for w, t in split_terms(g, z) if (w * t).is_constant()))
-    if row.state is not None:
-        moves = spec.states[row.state].scale
-    else:
-        slope = ca.Function("f", [x, u, s], [ca.gradient(g, z)])(*operating_point(spec))
-        linear = np.nan_to_num(abs(slope.full().ravel()) * scales(spec), posinf=0).max()
-        moves = max(sizes.constraints[index], linear / 10) or limit or 1.0
-    return float(min(moves, limit) if limit > 0.01 * moves else moves)
-
-
 def _with_sizes(draft: Draft, spec: Spec, sizes: Sizes) -> Spec:
     def size(measured: float, centre: float, first: float) -> float:
         return (
@@ -252,8 +237,9 @@ def _with_sizes(draft: Draft, spec: Spec, sizes: Sizes) -> Spec:
     spec = replace(spec, states=tuple(states), inputs=tuple(inputs))
     constraints = []
     for index, (row, constraint) in enumerate(zip(draft.rows, spec.constraints, strict=True)):
-        scale = _given(row.scale, float(f"{_row_scale(spec, row, index, sizes):.3g}"))
-        tolerance = _given(row.tolerance, _TOLERANCE * scale)
+        found = row_scale(spec, index, row.state, sizes.constraints[index])
+        scale = _given(row.scale, float(f"{found:.3g}"))
+        tolerance = _given(row.tolerance, TOLERANCE * scale)
         constraints.append(replace(constraint, scale=scale, tolerance=tolerance))
     cost = size(sizes.cost, 0, 0) or _curvature_size(spec)
     return replace(spec, constraints=tuple(constraints), cost_scale=cost)
@@ -282,7 +268,9 @@ def _with_steady_state(draft: Draft, spec: Spec) -> Spec:
     steady = find_steady_state(spec, pins)
     if steady is None:
         which = " with the values given to steady_state" if draft.pinned else ""
-        return replace(spec, notes=(f"There is no steady state{which}, {_AFTERWARDS}.",))
+        return replace(
+            spec, steady=None, notes=(f"There is no steady state{which}, {_AFTERWARDS}.",)
+        )
     inputs = tuple(
         replace(entry, initial=_given(declared.initial, np.clip(value, *entry.bounds)))
         for declared, entry, value in zip(draft.inputs, spec.inputs, steady.u, strict=True)
@@ -337,7 +325,13 @@ def finish(draft: Draft) -> Spec:
     """Raises InputError where the problem is faulty."""
     _check_complete(draft)
     written = _with_finite_start(draft, _first_spec(draft))
-    spec = _as_written(written, _worked_out(draft, with_givens(written)))
+    misses = ca.vertcat(*(draft.symbols[name] - value for name, value in draft.pinned.items()))
+    written = with_angles(written, Graph.of([draft.vector(kind) for kind in _KINDS], [misses]))
+    seen = _worked_out(draft, replace(with_givens(written), notes=()))
+    spec = with_sensing(replace(_as_written(written, seen), notes=written.notes + seen.notes))
+    if spec.steady and len(spec.parameters) > len(written.parameters):
+        seen = _with_steady_state(draft, replace(with_givens(replace(spec, steady=None)), notes=()))
+        spec = replace(spec, steady=seen.steady, notes=spec.notes + seen.notes)
     return _with_lqr_terminal(draft, spec) if draft.terminal_lqr else spec
 
 

@@ -192,6 +192,10 @@ class Spec:
     delay: int = 0
     """Whole steps between a step returning an input and the plant getting it."""
     offset_free: bool = False
+    stiff: bool = False
+    """The model's substeps are implicit, or exact where it is linear in the state."""
+    newton_steps: int = 1
+    """Per stage of an implicit substep."""
     outputs: tuple[Output, ...] = ()
     output_values: Graph | None = None
     """(x, u, s, p) -> y, where u is the input that the plant had in the step before."""
