@@ -12,6 +12,7 @@ from metampc.errors import InputError
 from metampc.problem.angles import with_angles
 from metampc.problem.draft import Draft
 from metampc.problem.scaling import Sizes, first_size, half_width, measure_sizes
+from metampc.problem.sensed_targets import with_centring, without_effort
 from metampc.problem.sensing import with_sensing
 from metampc.problem.steady import find_steady_state
 from metampc.problem.tolerances import TOLERANCE, row_scale
@@ -329,10 +330,11 @@ def finish(draft: Draft) -> Spec:
     written = with_angles(written, Graph.of([draft.vector(kind) for kind in _KINDS], [misses]))
     seen = _worked_out(draft, replace(with_givens(written), notes=()))
     spec = with_sensing(replace(_as_written(written, seen), notes=written.notes + seen.notes))
-    if spec.steady and len(spec.parameters) > len(written.parameters):
-        seen = _with_steady_state(draft, replace(with_givens(replace(spec, steady=None)), notes=()))
+    if spec.steady and any(parameter.estimated for parameter in spec.parameters):
+        aimed = replace(without_effort(spec), steady=None, notes=())
+        seen = _with_steady_state(draft, with_givens(aimed))
         spec = replace(spec, steady=seen.steady, notes=spec.notes + seen.notes)
-    return _with_lqr_terminal(draft, spec) if draft.terminal_lqr else spec
+    return with_centring(_with_lqr_terminal(draft, spec) if draft.terminal_lqr else spec)
 
 
 def _worked_out(draft: Draft, spec: Spec) -> Spec:

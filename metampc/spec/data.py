@@ -4,7 +4,7 @@ In the graphs' signatures x is the state, u the input, s the signals and p the p
 """
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from metampc.spec.distributions import Value
 from metampc.spec.graph import Graph
@@ -85,6 +85,8 @@ class Parameter:
     """Of an estimated one: the standard deviation of its change per step."""
     scale: float = 0.0
     """Of one that changes at run time: the size of a typical change."""
+    slope_of: int = -1
+    """Of one that is added to centre the cost: the entry of (x, u, last x) that it multiplies."""
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,15 @@ class SteadyState:
     guess: Graph
     residual: Graph
     point: Graph
+
+    def with_more_givens(self, count: int) -> "SteadyState":
+        """The same, where `count` more givens follow, which it does not read."""
+
+        def longer(graph: Graph) -> Graph:
+            return replace(graph, inputs=(*graph.inputs[:-1], graph.inputs[-1] + count))
+
+        graphs = {k: longer(v) for k, v in vars(self).items() if isinstance(v, Graph)}
+        return replace(self, **graphs)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
