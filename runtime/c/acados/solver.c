@@ -22,6 +22,7 @@
 #define COLD_GAP_PRICE 1e3
 /* As in mpc_ocp_options_t. */
 #define LEAST_DAMPING 1e-9
+#define LIGHT_DAMPING 1e-2
 #define HEAVY_DAMPING 0.1
 #define MOST_DAMPING 1e6
 #define WARM_BARRIER 0.1
@@ -41,9 +42,10 @@ typedef struct {
     mpc_merit_t merit; /* of `best` */
     double damping;
     int qp_failures;
-    int warm;  /* the plant is near the old plan, which is the start */
-    int late;  /* the last quarter of the budget has begun */
-    int steps; /* that were accepted */
+    int warm;    /* the plant is near the old plan, which is the start */
+    int late;    /* the last quarter of the budget has begun */
+    int blocked; /* a number was not finite, and no free step has been taken since */
+    int steps;   /* that were accepted */
     int work;
 } search_t;
 
@@ -152,7 +154,7 @@ static void shorten(search_t *search)
 
 static progress_t damp(search_t *search)
 {
-    search->damping = mpc_max(search->damping * 30, 1e-2);
+    search->damping = mpc_max(search->damping * 30, LIGHT_DAMPING);
     return search->damping < MOST_DAMPING ? IMPROVING : STUCK;
 }
 
@@ -196,12 +198,14 @@ static progress_t search_line(search_t *search, mpc_ocp_outcome_t outcome, doubl
         mpc_ocp_evaluate(request, search->trial);
         search->work += request->horizon;
         const mpc_merit_t merit = weigh(search, search->trial);
+        search->blocked |= !mpc_is_finite(total(merit));
         /* The QP has a tolerance too, so a full step may lose a little. */
         const double allowance = length == 1 ? 0.3 * enough : 0;
         const int bounded = merit.widest_gap <= mpc_max(search->merit.widest_gap, WIDE_GAP);
         if (bounded && mpc_is_finite(total(merit)) &&
             total(merit) <= total(search->merit) + allowance) {
-            const int settled = outcome.exact && is_consistent(merit) &&
+            search->blocked &= length < 1 || search->damping >= LIGHT_DAMPING;
+            const int settled = outcome.exact && !search->blocked && is_consistent(merit) &&
                                 gain_left(search, merit, length, outcome.forecast) <= enough;
             accept(search, merit);
             search->steps++;
@@ -217,8 +221,8 @@ static progress_t search_line(search_t *search, mpc_ocp_outcome_t outcome, doubl
         shorten(search);
     }
     /* If not even a short, damped step helps, this is a minimum: on a kink, perhaps. */
-    const int minimum =
-        outcome.exact && is_consistent(search->merit) && search->damping > HEAVY_DAMPING;
+    const int minimum = outcome.exact && !search->blocked && is_consistent(search->merit) &&
+                        search->damping > HEAVY_DAMPING;
     return minimum ? SETTLED : damp(search);
 }
 
@@ -288,7 +292,7 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
         return MPC_SOLVE_FAILED;
     }
     keep(&search, plan);
-    if (search.merit.broken) {
+    if (progress == SETTLED && search.merit.broken) {
         /* The forces are the rows' full weights, which say nothing about the next solve. */
         memset(solver->multipliers.force, 0, sizeof solver->multipliers.force);
         return MPC_INFEASIBLE;

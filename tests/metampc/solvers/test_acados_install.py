@@ -13,7 +13,13 @@ import pytest
 from metampc.errors import InputError, MetampcError
 from metampc.files.cache import cache_dir
 from metampc.solvers import acados_wheel
-from metampc.solvers.acados_install import LIBRARIES, find_acados, installed_acados, main
+from metampc.solvers.acados_install import (
+    LIBRARIES,
+    AcadosInstall,
+    find_acados,
+    installed_acados,
+    main,
+)
 
 STEM = f"comma_deps_acados-{acados_wheel.VERSION}"
 HEADER = "include/acados_c/ocp_nlp_interface.h"
@@ -139,3 +145,13 @@ def test_the_users_own_acados_is_checked_and_preferred(wheel, tmp_path, monkeypa
         (own / name).touch()
     assert (find_acados().prefix, find_acados().templates) == (own, own / templates)
     assert not cache_dir(create=False).exists()
+
+
+def test_the_release_is_the_wheels_or_the_checkouts_tag(tmp_path):
+    assert AcadosInstall(tmp_path, acados_wheel.VERSION, tmp_path, True).release == "0.2.2"
+    own = AcadosInstall(tmp_path, "", tmp_path, False)
+    assert own.release == "unknown"
+    git = ["git", "-C", tmp_path, "-c", "user.name=test", "-c", "user.email=test@example.org"]
+    for command in (["init"], ["commit", "--allow-empty", "-m", "Begin"], ["tag", "v0.6.0"]):
+        subprocess.run([*git, *command], check=True, capture_output=True)
+    assert own.release == "0.6.0"

@@ -1,4 +1,4 @@
-"""What is particular to the acados solver: its heap, its pools, and HPIPM's memory."""
+"""What is particular to the acados solver: its block of memory, its pools, and HPIPM's memory."""
 
 import platform
 from dataclasses import replace
@@ -17,54 +17,98 @@ from metampc.runtime import Status
 from metampc.solvers.acados_install import find_acados
 
 HEAP = """
-#include <malloc.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include "solver.h"
 
-static long in_use(void) { return (long)(mallinfo2().uordblks + mallinfo2().hblkhd); }
+/* These take the place of glibc's, in acados' libraries too. */
+void *__libc_malloc(size_t bytes), __libc_free(void *memory);
+static long calls, refused = -1, held, most;
+
+void *malloc(size_t bytes)
+{
+    size_t *memory = calls++ == refused ? NULL : __libc_malloc(bytes + 16);
+    if (!memory) {
+        return NULL;
+    }
+    held += (long)(*memory = bytes);
+    most = held > most ? held : most;
+    return memset((char *)memory + 16, 0xFF, bytes);
+}
+
+void *calloc(size_t count, size_t bytes)
+{
+    void *memory = malloc(count * bytes);
+    return memory ? memset(memory, 0, count * bytes) : NULL;
+}
+
+void free(void *memory)
+{
+    if (memory) {
+        held -= (long)*(size_t *)((char *)memory - 16);
+        __libc_free((char *)memory - 16);
+    }
+}
 
 int main(void)
 {
     static mpc_t controllers[3];
     const double x[MPC_NX] = {0.5}, wild[MPC_NX] = {-0.2};
     double u[MPC_NU];
-    long used[5] = {in_use()};
+    const long before = held;
     int failed = mpc_init(&controllers[0], 0);
-    used[1] = in_use();
+    const long one = held - before, peak = most - before, calls_in_init = calls;
     failed |= mpc_init(&controllers[1], 0) | mpc_init(&controllers[2], 0);
-    used[2] = in_use();
+    const long three = held - before;
     const size_t claimed = mpc_solver_heap_bytes(&controllers[0].solver);
-    for (int i = 0; i < 3; i++) {
-        failed |= mpc_step(&controllers[i], wild, NULL, 0, u, NULL) <= 0;
-        failed |= mpc_step(&controllers[i], x, NULL, 0, u, NULL);
+    calls = 0;
+    for (int horizon = MPC_N_MIN; horizon <= MPC_N_MAX; horizon++) {
+        mpc_t *controller = &controllers[horizon % 3];
+        failed |= mpc_fix_schedule(controller, 1, horizon);
+        failed |= mpc_step(controller, wild, NULL, 0, u, NULL) <= 0;
+        failed |= mpc_step(controller, x, NULL, 0, u, NULL);
     }
-    used[3] = in_use();
+    const long calls_in_steps = calls;
     for (int i = 0; i < 3; i++) {
         mpc_free(&controllers[i]);
     }
-    used[4] = in_use();
-    printf("%zu", claimed);
-    for (int i = 1; i < 5; i++) {
-        printf(" %ld", used[i] - used[0]);
+    for (refused = calls_in_init - 1; refused >= 0; refused -= 1 + refused / 4) {
+        calls = 0;
+        failed |= mpc_init(&controllers[0], 0) != MPC_NOT_INITIALISED;
     }
+    printf("%zu %ld %ld %ld %ld %ld", claimed, one, peak, three, calls_in_steps, held - before);
     return failed;
 }
 """
 
 
-@pytest.mark.skipif(platform.libc_ver() < ("glibc", "2.33"), reason="needs glibc's mallinfo2")
-@pytest.mark.parametrize(("training", "pools"), [(False, 3), (True, 1)])
-def test_the_stated_heap_is_what_init_takes_and_steps_take_none(tmp_path, training, pools):
-    spec, acados = spec_of("fishery"), find_acados()
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="replaces glibc's allocator")
+@pytest.mark.parametrize(("training", "blocks"), [(False, 3), (True, 1)])
+def test_init_takes_the_stated_heap_or_fails_and_steps_take_none(tmp_path, training, blocks):
+    spec, acados = replace(spec_of("fishery"), horizon=(1, 21)), find_acados()
     build = choose_build(spec, "acados", training=training)
     sources = controller_sources(spec, classical_tuning(spec), build)
-    flags = [f"-I{folder}" for folder in acados.include_dirs]
+    flags = ["-fno-builtin", *(f"-I{folder}" for folder in acados.include_dirs)]
     program = compile_program(tmp_path, spec.name, sources, HEAP, flags, acados.link_flags)
-    claimed, one, three, after_steps, after_free = run_program(program)
-    assert claimed == pytest.approx(one, rel=0.02)
-    assert three == pytest.approx(pools * one, rel=0.02)
-    assert after_steps == three
-    assert after_free < 0.03 * one  # what the allocator keeps at hand
+    claimed, one, peak, three, calls_in_steps, after_free = run_program(program)
+    assert claimed == pytest.approx(one, abs=16)
+    assert peak < 1.05 * one
+    assert three == blocks * one
+    assert (calls_in_steps, after_free) == (0, 0)
+
+
+def test_all_horizons_share_a_block_and_leave_no_trace_in_it():
+    simulator, x, signals = classical("pendulum", "acados"), [0.2, -0.3, 0.1, 0.2], [0.5]
+    used = simulator.controller()
+    assert simulator.build.horizons == tuple(range(1, 41))
+    assert used.memory()[1] < 1.5e6
+    for horizon in (40, 3, 33, 32, 1, 40):
+        inputs = []
+        for controller in (used, simulator.controller()):
+            controller.reset()
+            controller.fix_schedule(1, horizon)
+            inputs.append(controller.step(x, signals).u)
+        assert np.array_equal(*inputs)
 
 
 def test_memory_is_linear_in_the_horizon():
