@@ -1,12 +1,15 @@
 """The controller's C: the runtime, a solver, and what is generated from the problem."""
 
+import re
+
 from metampc import __version__
 from metampc.bundle.network import MAX_WIDTH
 from metampc.bundle.tuning import Tuning
 from metampc.codegen.estimator.sources import estimator_sources
+from metampc.codegen.input_limits import limit_sources
 from metampc.codegen.linear.sources import linear_sources
 from metampc.codegen.model.expressions import Expressions, expressions
-from metampc.codegen.model.jacobian import step_jacobian
+from metampc.codegen.model.jacobian import Jacobian, step_jacobian
 from metampc.codegen.model.literals import Literals
 from metampc.codegen.model.rows import constraint_rows, input_rows, reading_rows
 from metampc.codegen.model.sources import model_sources, plant_sources
@@ -29,6 +32,24 @@ def _solver_sources(spec: Spec, tuning: Tuning, model: Expressions, build: Build
     from metampc.codegen.acados.sources import acados_sources
 
     return acados_sources(spec, model, build)
+
+
+def _has_constant_gain(spec: Spec, jacobian: Jacobian) -> bool:
+    """Whether [A B] is the steady state's everywhere, whatever is tuned."""
+    nodes = spec.dynamics.nodes
+    tuned = any(op == "input" and a == 3 and spec.parameters[b].tunable for op, a, b in nodes)
+    return spec.steady is not None and jacobian.count == 0 and not tuned
+
+
+def _without_training(text: bytes, name: str) -> bytes:
+    """Drops each `#if MPC_TRAINING` branch, none of which may hold another conditional."""
+    branch = rb"((?:(?!#if|#else|#endif).*\n)*)"
+    block = rb"(?m)^#if %b_TRAINING\n%b(?:#else\n%b)?#endif\n" % (
+        name.upper().encode(),
+        branch,
+        branch,
+    )
+    return re.sub(rb"\n{3,}", b"\n\n", re.sub(block, rb"\2", text))
 
 
 def controller_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
@@ -56,6 +77,7 @@ def controller_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
         "reals": literals.reals,
         "jacobian": jacobian,
         "previous_inputs": previous_inputs,
+        "constant_gain": _has_constant_gain(spec, jacobian),
         "has_rate_bounds": has_rate_bounds,
         "live": live_parameters(written),
         "version": __version__.split("."),
@@ -72,7 +94,8 @@ def controller_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
         "parameter_values": model.parameter_values,
     }
     sources = {
-        **runtime_files(name, *_SHARED),
+        **runtime_files(name, *_SHARED, "budget" if tuning.budget else "unlimited"),
+        **limit_sources(spec, build),
         **_solver_sources(spec, tuning, model, build),
         **model_sources(spec, tuning, build, model, jacobian),
         **plant_sources(written),
@@ -85,6 +108,8 @@ def controller_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
         "src/weights.h": render("weights.h.j2", name, **context),
         "src/tuning.c": render("tuning.c.j2", name, **context),
     }
+    if not build.training:
+        sources = {path: _without_training(text, name) for path, text in sources.items()}
     return dict(sorted(sources.items()))
 
 

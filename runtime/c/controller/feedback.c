@@ -1,6 +1,7 @@
 #include "feedback.h"
 
 #include "matrices.h"
+#include "steady.h"
 
 void mpc_state_error(const mpc_real_t *target, const mpc_real_t *x, mpc_real_t *error)
 {
@@ -24,9 +25,8 @@ void mpc_apply_gain(const mpc_real_t *feedforward, const mpc_real_t *gain, const
     }
 }
 
-/* K = (R + B'SB)^-1 B'SA, and S becomes Q + A'SA - A'SB K. */
-static void riccati_step(const mpc_tuning_t *tuning, const mpc_real_t *jacobian,
-                         mpc_real_t value[MPC_NX * MPC_NX], mpc_real_t gain[MPC_NU][MPC_NX])
+int mpc_lqr_step(const mpc_tuning_t *tuning, const mpc_real_t *jacobian,
+                 mpc_real_t value[MPC_NX * MPC_NX], mpc_real_t gain[MPC_NU][MPC_NX])
 {
     mpc_real_t sum[MPC_NZ][MPC_NZ];
     MPC_UNROLL
@@ -42,10 +42,7 @@ static void riccati_step(const mpc_tuning_t *tuning, const mpc_real_t *jacobian,
 
     mpc_factor_t factor;
     if (!mpc_factorise(&sum[MPC_NX][MPC_NX], MPC_NZ, 0, &factor)) {
-        /* Rounding has spoilt S. Start the recursion again here, on the steady-state solution. */
-        memcpy(gain, tuning->steady_gain, sizeof tuning->steady_gain);
-        memcpy(value, tuning->steady_value, sizeof tuning->steady_value);
-        return;
+        return 0;
     }
     MPC_UNROLL
     for (int j = 0; j < MPC_NX; j++) {
@@ -70,48 +67,54 @@ static void riccati_step(const mpc_tuning_t *tuning, const mpc_real_t *jacobian,
             value[j * MPC_NX + i] = entry;
         }
     }
+    return 1;
 }
 
-void mpc_prepare_gains(mpc_episode_t *episode, const mpc_tuning_t *tuning)
+void mpc_gain_stage(mpc_plan_t *plan, const mpc_steady_t *steady, const mpc_tuning_t *tuning,
+                    int stage, mpc_real_t value[MPC_NX * MPC_NX])
 {
-    mpc_plan_t *plan = &episode->plan;
-    if (episode->has_gains) {
-        return;
+    if (!MPC_CONSTANT_GAIN &&
+        !mpc_lqr_step(tuning, plan->jacobian[stage], value, plan->gain[stage])) {
+        /* Start the recursion again here, on the steady-state solution. */
+        memcpy(plan->gain[stage], mpc_steady_gain(steady, tuning), sizeof plan->gain[stage]);
+        memcpy(value, mpc_steady_value(steady, tuning), sizeof tuning->steady_value);
     }
-    mpc_real_t value[MPC_NX * MPC_NX];
-    memcpy(value, tuning->steady_value, sizeof value);
-    for (int k = plan->horizon - 1; k >= episode->age; k--) {
-        if (!plan->linearised) {
-            mpc_real_t next[MPC_NX];
-            mpc_model_linearise(plan->x[k], plan->u[k], plan->signals[k], tuning->parameters, next,
-                                plan->jacobian[k]);
-        }
-        riccati_step(tuning, plan->jacobian[k], value, episode->gain[k]);
-    }
-    episode->has_gains = 1;
 }
 
-mpc_source_t mpc_feedback(const mpc_episode_t *episode, const mpc_tuning_t *tuning, int ahead,
+void mpc_linearise_stage(mpc_plan_t *plan, const mpc_tuning_t *tuning, int stage)
+{
+    if (MPC_NJ > 0) {
+        mpc_real_t next[MPC_NX];
+        mpc_model_linearise(plan->x[stage], plan->u[stage], plan->signals[stage],
+                            tuning->parameters, next, plan->jacobian[stage]);
+    }
+}
+
+mpc_source_t mpc_feedback(const mpc_observation_t *now, const mpc_tuning_t *tuning, int ahead,
                           const mpc_real_t *x, mpc_law_t *law)
 {
-    const mpc_plan_t *plan = &episode->plan;
-    if (episode->age < plan->horizon - ahead) {
-        const int k = episode->age + ahead;
+    const mpc_plan_t *plan = now->plan;
+    const mpc_real_t *steady_gain = mpc_steady_gain(now->steady, tuning);
+    if (now->age < plan->horizon - ahead) {
+        const int k = now->age + ahead;
         law->feedforward = plan->u[k];
         mpc_state_error(plan->x[k], x, law->error);
-        mpc_apply_gain(law->feedforward, (const mpc_real_t *)episode->gain[k], law->error, law->u);
+        mpc_apply_gain(law->feedforward,
+                       MPC_CONSTANT_GAIN ? steady_gain : (const mpc_real_t *)plan->gain[k],
+                       law->error, law->u);
         if (mpc_all_finite(law->u, MPC_NU)) {
             return MPC_SOURCE_PLAN;
         }
     }
     if (MPC_HAS_STEADY) {
-        law->feedforward = episode->steady.u;
-        mpc_state_error(episode->steady.x, x, law->error);
-        mpc_apply_gain(law->feedforward, (const mpc_real_t *)tuning->steady_gain, law->error,
-                       law->u);
+        law->feedforward = now->steady->u;
+        mpc_state_error(now->steady->x, x, law->error);
+        mpc_apply_gain(law->feedforward, steady_gain, law->error, law->u);
         if (mpc_all_finite(law->u, MPC_NU)) {
             return MPC_SOURCE_STEADY;
         }
     }
+    law->feedforward = now->safe_input;
+    memcpy(law->u, now->safe_input, sizeof law->u);
     return MPC_SOURCE_SAFE;
 }

@@ -25,12 +25,22 @@ void mpc_state_error(const mpc_real_t *target, const mpc_real_t *x, mpc_real_t *
 void mpc_apply_gain(const mpc_real_t *feedforward, const mpc_real_t *gain, const mpc_real_t *error,
                     mpc_real_t *u);
 
-/* Computes the gains for what is left of the plan, unless it has them. */
-void mpc_prepare_gains(mpc_episode_t *episode, const mpc_tuning_t *tuning);
+/* K = (R + B'SB)^-1 B'SA, and `value`, which is S, becomes Q + A'SA - A'SB K. Returns 0, and
+ * changes neither, where rounding has spoilt S. */
+int mpc_lqr_step(const mpc_tuning_t *tuning, const mpc_real_t *jacobian,
+                 mpc_real_t value[MPC_NX * MPC_NX], mpc_real_t gain[MPC_NU][MPC_NX]);
 
-/* The law `ahead` steps from now at the state x, with gains prepared. Returns its source; for
- * MPC_SOURCE_SAFE there is no law. */
-mpc_source_t mpc_feedback(const mpc_episode_t *episode, const mpc_tuning_t *tuning, int ahead,
+/* One stage of the recursion that gives a plan its gains, from the last stage to the first. `value`
+ * is S, which starts as the steady state's. The plan's Jacobian must be that of the stage. */
+void mpc_gain_stage(mpc_plan_t *plan, const mpc_steady_t *steady, const mpc_tuning_t *tuning,
+                    int stage, mpc_real_t value[MPC_NX * MPC_NX]);
+
+/* Gives a stage its Jacobian, for a plan whose solver left none. */
+void mpc_linearise_stage(mpc_plan_t *plan, const mpc_tuning_t *tuning, int stage);
+
+/* The law `ahead` steps from now at the state x, where the plan has its gains. Returns its source;
+ * for MPC_SOURCE_SAFE, u is the safe input. */
+mpc_source_t mpc_feedback(const mpc_observation_t *now, const mpc_tuning_t *tuning, int ahead,
                           const mpc_real_t *x, mpc_law_t *law);
 
 #endif

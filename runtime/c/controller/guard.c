@@ -1,51 +1,71 @@
 #include "guard.h"
 
 #include "feedback.h"
-#include "model.h"
+#include "input_limits.h"
 
 /* The share of a limit's tolerance that the LQR may use up; the rest is for the model's error. */
 #define ALLOWED MPC_REAL(0.25)
 
-static int breaks_limit(const mpc_real_t *x, const mpc_real_t *u, const mpc_real_t *signals,
-                        int is_now)
+int mpc_breaks_limit(const mpc_real_t *x, const mpc_real_t *u, const mpc_real_t *signals, int rows,
+                     mpc_real_t share)
 {
     mpc_real_t g[MPC_ROOM(MPC_NC)];
     mpc_model_nominal_constraints(x, u, signals, g);
     MPC_UNROLL_INNER
     for (int i = 0; i < MPC_NC; i++) {
-        const int avoidable = !is_now || mpc_constraints[i].uses_input;
-        if (mpc_constraints[i].hard && avoidable &&
-            !(g[i] <= ALLOWED * mpc_constraints[i].tolerance)) {
+        if (mpc_constraints[i].hard && !mpc_constraints[i].terminal &&
+            (rows & (mpc_constraints[i].uses_input ? MPC_ROWS_OF_INPUT : MPC_ROWS_OF_STATE)) &&
+            !(g[i] <= share * mpc_constraints[i].tolerance)) {
             return 1;
         }
     }
     return 0;
 }
 
-int mpc_heading_for_limit(const mpc_episode_t *episode, const mpc_tuning_t *tuning,
-                          const mpc_observation_t *now)
+void mpc_start_lookahead(const mpc_observation_t *now, mpc_lookahead_t *look)
 {
-    if (!MPC_HAS_HARD_LIMITS || MPC_GUARD_LOOKAHEAD == 0) {
-        return 0;
+    look->ahead = 0;
+    memcpy(look->x, now->x, sizeof look->x);
+    memcpy(look->previous, now->applied, sizeof look->previous);
+}
+
+mpc_source_t mpc_lookahead_input(const mpc_observation_t *now, const mpc_tuning_t *tuning,
+                                 mpc_lookahead_t *look)
+{
+    mpc_law_t law;
+    mpc_bounds_t box;
+    const mpc_source_t source = mpc_feedback(now, tuning, look->ahead, look->x, &law);
+    mpc_reachable_inputs(now->bounds, look->previous, &box);
+    mpc_clip_to_box(&box, law.u);
+    memcpy(look->u, law.u, sizeof look->u);
+    return source;
+}
+
+void mpc_lookahead_move(const mpc_observation_t *now, const mpc_tuning_t *tuning,
+                        mpc_lookahead_t *look)
+{
+    mpc_real_t next[MPC_NX];
+    mpc_model_step(look->x, look->u, mpc_signals_ahead(now, look->ahead), tuning->parameters, next);
+    memcpy(look->x, next, sizeof next);
+    memcpy(look->previous, look->u, sizeof look->u);
+    look->ahead++;
+}
+
+mpc_guard_t mpc_guard_stage(const mpc_observation_t *now, const mpc_tuning_t *tuning, int last,
+                            mpc_lookahead_t *look)
+{
+    if (mpc_lookahead_input(now, tuning, look) == MPC_SOURCE_SAFE) {
+        return MPC_GUARD_CLEAR; /* the plan ends first, and that brings a solve of its own */
     }
-    mpc_real_t states[2][MPC_NX];
-    const mpc_real_t *x = now->x;
-    for (int ahead = 0;; ahead++) {
-        const mpc_real_t *signals = mpc_signals_ahead(now, ahead);
-        mpc_law_t law;
-        if (mpc_feedback(episode, tuning, ahead, x, &law) == MPC_SOURCE_SAFE) {
-            return 0; /* the plan ends first, and that brings a solve of its own */
-        }
-        for (int i = 0; i < MPC_NU; i++) {
-            law.u[i] = mpc_clip_input(law.u[i], i);
-        }
-        if (breaks_limit(x, law.u, signals, ahead == 0)) {
-            return 1;
-        }
-        if (ahead == MPC_GUARD_LOOKAHEAD) {
-            return 0;
-        }
-        mpc_model_step(x, law.u, signals, tuning->parameters, states[ahead & 1]);
-        x = states[ahead & 1];
+    const mpc_real_t *signals = mpc_signals_ahead(now, look->ahead);
+    /* The present state cannot be helped. */
+    const int rows = MPC_ROWS_OF_INPUT | (look->ahead ? MPC_ROWS_OF_STATE : 0);
+    if (mpc_breaks_limit(look->x, look->u, signals, rows, ALLOWED)) {
+        return MPC_GUARD_ALARM;
     }
+    if (look->ahead >= last) {
+        return MPC_GUARD_CLEAR;
+    }
+    mpc_lookahead_move(now, tuning, look);
+    return MPC_GUARD_LOOKING;
 }

@@ -92,6 +92,10 @@ int mpc_step_measured(mpc_t *controller, const mpc_real_t *y, const mpc_real_t *
  * takes the plan over. The arguments and the status are as for mpc_step. */
 int mpc_prepare(mpc_t *controller, const mpc_real_t *x, const mpc_real_t *signals, int rows);
 
+/* The same from the sensors. The estimate stays as it was, so the next step may get the same y. */
+int mpc_prepare_measured(mpc_t *controller, const mpc_real_t *y, const mpc_real_t *signals,
+                         int rows);
+
 /* Does one short slice of a pending solve, in the caller's idle time. Returns 0 when nothing is
  * left to do, as always without a budget. A step in an interrupt may pre-empt it on the same core.
  */

@@ -27,7 +27,7 @@ int mpc_init(mpc_t *controller, uint32_t seed)
 #endif
 #if MPC_TRAINING
     controller->hooks.tuning = &mpc_export_tuning;
-    controller->hooks.recompute = -1;
+    controller->schedule.recompute = -1;
 #endif
     mpc_reset(controller);
     return MPC_OK;
@@ -75,8 +75,8 @@ int mpc_fix_schedule(mpc_t *controller, int every, int horizon)
     if (!mpc_is_ready(controller) || every < 0 || !in_range) {
         return MPC_BAD_ARGUMENT;
     }
-    controller->every = every;
-    controller->horizon = horizon;
+    controller->schedule.every = every;
+    controller->schedule.horizon = horizon;
     return MPC_OK;
 }
 

@@ -5,8 +5,9 @@
 
 #if MPC_TRAINING
 
+#include "feedback.h"
 #include "matrices.h"
-#include "policy.h"
+#include "step.h"
 
 #define MAX_LAYERS 8
 
@@ -64,24 +65,23 @@ void sil_use_tuning(void *controllers, int count, const void *tuning)
 {
     for (int i = 0; i < count; i++) {
         ((mpc_t *)controllers)[i].hooks.tuning = tuning ? tuning : &mpc_export_tuning;
+#if !MPC_BUDGET
         ((mpc_t *)controllers)[i].episode.has_gains = 0;
+#endif
     }
 }
 
 void sil_features(void *controllers, const sil_world_t *world, double *features)
 {
     for (int episode = 0; episode < world->count; episode++) {
-        mpc_episode_t *state = &((mpc_t *)controllers)[episode].episode;
         double measured[MPC_NX];
         arguments_t arguments;
-        mpc_observation_t now;
         mpc_real_t values[MPC_NF] = {0};
         sil_measure(world, episode, measured);
         convert_arguments(measured, signals_now(world, episode),
                           world->steps - world->time[episode], &arguments);
-        if (mpc_observe(state, arguments.x, arguments.signals, arguments.rows, &now) == MPC_OK) {
-            mpc_policy_features(state, &now, values);
-        }
+        mpc_peek_features((mpc_t *)controllers + episode, arguments.x, arguments.signals,
+                          arguments.rows, values);
         for (int i = 0; i < MPC_NF; i++) {
             features[episode * MPC_NF + i] = values[i];
         }
@@ -98,8 +98,8 @@ void sil_step(void *controllers, const sil_world_t *world, const int *recompute,
         mpc_t *controller = (mpc_t *)controllers + episode;
         mpc_hooks_t *hooks = &controller->hooks;
         double *record = records + episode * SIL_WIDTH;
-        hooks->recompute = recompute[episode];
-        hooks->horizon = horizon[episode];
+        controller->schedule.recompute = recompute[episode];
+        controller->schedule.chosen = horizon[episode];
         for (int i = 0; i < 2 * MPC_NU; i++) {
             hooks->noise[i / MPC_NU][i % MPC_NU] = (mpc_real_t)noise[episode * 2 * MPC_NU + i];
         }
@@ -118,12 +118,10 @@ void sil_step(void *controllers, const sil_world_t *world, const int *recompute,
 int sil_linearisation(void *controllers, int index, double *matrices)
 {
     mpc_t *controller = (mpc_t *)controllers + index;
-    mpc_plan_t *plan = &controller->episode.plan;
+    mpc_plan_t *plan = mpc_followed_plan(&controller->episode);
     for (int k = 0; k < plan->horizon; k++) {
         if (!plan->linearised) {
-            mpc_real_t next[MPC_NX];
-            mpc_model_linearise(plan->x[k], plan->u[k], plan->signals[k],
-                                controller->hooks.tuning->parameters, next, plan->jacobian[k]);
+            mpc_linearise_stage(plan, controller->hooks.tuning, k);
         }
         for (int i = 0; i < MPC_NX * MPC_NZ; i++) {
             *matrices++ = mpc_jacobian_entry(plan->jacobian[k], i / MPC_NZ, i % MPC_NZ);

@@ -12,10 +12,12 @@ typedef int32_t mpc_cost_t;
 
 /* MPC_COST is the most that one call of a function takes, with all that it calls. MPC_SLICE is the
  * same for a function that a step must be able to afford. MPC_AT_MOST stands before a loop whose
- * count is not a constant, and bounds how often its body runs. */
+ * count is not a constant, and bounds how often its body runs. 0 is for a loop that charges each of
+ * its turns to the budget as it runs. */
 #ifdef MPC_COUNTING /* defined only while metampc reads the sources */
 #define MPC_COST(function) mpc_counted_cost(#function)
 #define MPC_SLICE(function) mpc_counted_slice(#function)
+#define MPC_LARGEST_SLICE mpc_counted_largest()
 #define MPC_AT_MOST(count) mpc_counted_loop(count);
 #elif MPC_BUDGET
 #include "costs.h"

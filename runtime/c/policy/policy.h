@@ -1,21 +1,33 @@
-/* The learned choices: whether to solve, and with which horizon. */
+/* Whether to solve, and with which horizon: by the fixed rules, and by the learned networks. */
 #ifndef MPC_POLICY_H
 #define MPC_POLICY_H
 
 #include "observation.h"
 #include "tuning.h"
 
+/* Steps between solves; 0 where the learned trigger decides. */
+static inline int mpc_fixed_period(const mpc_schedule_t *schedule, const mpc_tuning_t *tuning)
+{
+    return schedule->every ? schedule->every : tuning->every;
+}
+
+/* Why a solve is due before any network is asked, for one that takes `lead` steps to be ready. The
+ * deviation must be known, unless the period is fixed. */
+mpc_reason_t mpc_plain_reason(const mpc_observation_t *now, int period, int owed, int lead);
+
 /* The networks' MPC_NF inputs. */
-void mpc_policy_features(const mpc_episode_t *episode, const mpc_observation_t *now,
-                         mpc_real_t *features);
+void mpc_policy_features(const mpc_observation_t *now, mpc_real_t *features);
 
-/* Draws whether to solve. */
-int mpc_policy_recompute(mpc_episode_t *episode, const mpc_tuning_t *tuning,
-                         const mpc_observation_t *now);
+/* Draws whether to solve, and moves `random` on. */
+int mpc_policy_recompute(const mpc_observation_t *now, const mpc_schedule_t *schedule,
+                         const mpc_tuning_t *tuning, uint32_t *random);
 
-/* From MPC_N_MIN to MPC_N_MAX. */
-int mpc_policy_horizon(const mpc_episode_t *episode, const mpc_tuning_t *tuning,
-                       const mpc_observation_t *now);
+/* The horizon, where no network has to be asked; otherwise 0. */
+int mpc_plain_horizon(const mpc_observation_t *now, const mpc_schedule_t *schedule,
+                      const mpc_tuning_t *tuning);
+
+/* The horizon network's choice. */
+int mpc_policy_horizon(const mpc_observation_t *now, const mpc_tuning_t *tuning);
 
 /* The next horizon up that can be solved, or the longest. */
 int mpc_round_horizon(int horizon);

@@ -28,7 +28,7 @@ int mpc_self_test(mpc_t *controller)
         return 1;
     }
     const uint32_t seed = controller->seed;
-    const int every = controller->every, horizon = controller->horizon;
+    const int every = controller->schedule.every, horizon = controller->schedule.horizon;
     const int max_iterations = controller->max_iterations;
     mpc_fix_schedule(controller, 0, 0);
     mpc_limit_iterations(controller, 0);

@@ -20,20 +20,6 @@
 #include "tuning.h"
 
 typedef struct {
-    const mpc_tuning_t *tuning;
-    const mpc_real_t *x;        /* the state now; the old plan's angles are on the same turn */
-    const mpc_real_t *applied;  /* the previous input */
-    const mpc_real_t *signals;  /* read with mpc_request_signals */
-    const mpc_steady_t *steady; /* at the signals of stage N; meaningful if MPC_HAS_STEADY */
-    const mpc_bounds_t *bounds; /* of the inputs */
-    int rows;
-    int horizon;        /* one that mpc_round_horizon gives */
-    int shift;          /* stage k now is stage k + shift of the old plan; at most its horizon */
-    int max_iterations; /* at least 1 */
-    int resumed;        /* the old plan is from a solve that was stopped, and this one goes on */
-} mpc_request_t;
-
-typedef struct {
     int iterations;
     int work; /* as in mpc_info_t */
 } mpc_effort_t;

@@ -1,0 +1,121 @@
+/* Whether a job solves, with which horizon, and for which step. */
+#include "guard.h"
+#include "job.h"
+#include "policy.h"
+#include "steady.h"
+
+/* The iterations that a solve is given time for. Without a plan any plan is urgent; after a solve
+ * that was cut short, the next gets one more. */
+#ifndef FIRST_ITERATIONS
+#define FIRST_ITERATIONS 1
+#define WARM_ITERATIONS 2
+#define MOST_ITERATIONS 5
+#endif
+
+static void decide_to_solve(mpc_t *controller, mpc_reason_t reason)
+{
+    mpc_job_t *job = &controller->episode.job;
+    job->reason = (int)reason;
+    job->request.horizon = mpc_plain_horizon(&job->seen, &job->schedule, mpc_tuning_of(controller));
+    job->phase = job->request.horizon ? MPC_JOB_SCHEDULE : MPC_JOB_ASK_HORIZON;
+}
+
+void mpc_job_decide(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    const int period = mpc_fixed_period(&job->schedule, mpc_tuning_of(controller));
+    if (MPC_HAS_TRIGGER || MPC_HAS_CHOOSER) {
+        mpc_compare_with_plan(&job->seen);
+    }
+    const mpc_reason_t reason = mpc_plain_reason(&job->seen, period, job->owed, job->lead);
+    if (reason != MPC_REASON_NONE) {
+        decide_to_solve(controller, reason);
+    } else {
+        job->phase = period ? MPC_JOB_IDLE : MPC_JOB_ASK_TRIGGER;
+    }
+}
+
+void mpc_job_ask_trigger(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    if (MPC_HAS_TRIGGER &&
+        mpc_policy_recompute(&job->seen, &job->schedule, mpc_tuning_of(controller),
+                             &controller->episode.random)) {
+        decide_to_solve(controller, MPC_REASON_POLICY);
+    } else {
+        mpc_start_lookahead(&job->seen, &job->look);
+        job->phase = MPC_HAS_GUARD ? MPC_JOB_GUARD : MPC_JOB_IDLE;
+    }
+}
+
+/* It looks further by the time that a solve takes. */
+void mpc_job_guard(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    const mpc_guard_t verdict = MPC_HAS_TRIGGER && MPC_HAS_GUARD
+                                    ? mpc_guard_stage(&job->seen, mpc_tuning_of(controller),
+                                                      MPC_GUARD_LOOKAHEAD + job->lead, &job->look)
+                                    : MPC_GUARD_CLEAR;
+    if (verdict == MPC_GUARD_ALARM) {
+        decide_to_solve(controller, MPC_REASON_LIMIT);
+    } else if (verdict == MPC_GUARD_CLEAR) {
+        job->phase = MPC_JOB_IDLE;
+    }
+}
+
+void mpc_job_ask_horizon(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    job->request.horizon =
+        MPC_HAS_CHOOSER ? mpc_policy_horizon(&job->seen, mpc_tuning_of(controller)) : MPC_N_MAX;
+    job->phase = MPC_JOB_SCHEDULE;
+}
+
+/* The slices that follow the solver's. */
+static mpc_cost_t finishing_cost(int horizon)
+{
+    const mpc_cost_t gains = MPC_CONSTANT_GAIN ? 0 : MPC_COST(mpc_job_gains) + MPC_JOB_OVERHEAD;
+    return MPC_COST(mpc_job_conclude) + MPC_JOB_OVERHEAD + horizon * gains +
+           (horizon / MPC_JOB_CHUNK + 1) * (MPC_COST(mpc_job_signals) + MPC_JOB_OVERHEAD);
+}
+
+/* The periods that it takes to earn `cost`, each of which adds a step to predict. */
+static int periods_for(mpc_cost_t cost, mpc_cost_t rate)
+{
+    const mpc_cost_t prediction =
+        MPC_COST(mpc_job_predict) + MPC_COST(mpc_job_move) + 2 * MPC_JOB_OVERHEAD;
+    const mpc_cost_t net = rate > 2 * prediction ? rate - prediction : rate / 2 + 1;
+    const mpc_cost_t periods = cost > 0 ? (cost - 1) / net + 1 : 0;
+    return periods < 8 * MPC_N_MAX ? (int)periods : 8 * MPC_N_MAX;
+}
+
+/* Settles the step at which the new plan takes over: the first that leaves time for it. */
+void mpc_job_schedule(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    const int horizon = job->request.horizon = mpc_round_horizon(job->request.horizon);
+    const int has_start = job->seen.plan->horizon > 0;
+    const int wanted = (has_start ? WARM_ITERATIONS : FIRST_ITERATIONS) + job->stopped;
+    const int most =
+        controller->max_iterations < MOST_ITERATIONS ? controller->max_iterations : MOST_ITERATIONS;
+    const mpc_cost_t finishing = finishing_cost(horizon), rate = job->rate;
+    const mpc_cost_t needed =
+        (MPC_N_MAX / MPC_JOB_CHUNK + 1) * (MPC_COST(mpc_job_copy) + MPC_JOB_OVERHEAD) +
+        MPC_COST(mpc_job_pose) +
+        mpc_solver_forecast(horizon, wanted < most ? wanted : most, MPC_SOLVER_OVERHEAD) +
+        finishing;
+    const int elapsed = job->elapsed, periods = periods_for(needed - job->left, rate);
+    job->delay = job->unhurried                         ? 0
+                 : elapsed + periods < job->least_delay ? job->least_delay
+                                                        : elapsed + periods;
+    job->lead = job->unhurried ? 0 : periods_for(needed - rate, rate);
+    job->credit = job->left + (job->delay - elapsed) * rate;
+    job->closing = mpc_solver_stop_forecast(horizon, MPC_SOLVER_OVERHEAD) + finishing;
+    job->owing = (needed - job->closing) / 2;
+
+    job->final_steady = job->steady;
+    job->stage = mpc_steady_begin(
+        &job->final_steady, mpc_signals_ahead(&job->seen, job->delay + horizon), &job->bounds);
+    mpc_start_lookahead(&job->seen, &job->look);
+    job->phase = job->stage ? MPC_JOB_STEADY : MPC_JOB_PREDICT;
+}

@@ -1,0 +1,124 @@
+/* From the solver's result to a plan that may take over. */
+#include "feedback.h"
+#include "guard.h"
+#include "job.h"
+#include "steady.h"
+
+/* After this many drafts in a row, the next takes over whatever it breaks. */
+#define MOST_REFUSALS 12
+
+/* The stages that the plant would follow before the plan after this one could take over. */
+static int exposed_stages(const mpc_job_t *job)
+{
+    const int stages = job->lead + 2;
+    return stages < job->request.horizon ? stages : job->request.horizon;
+}
+
+static void accept_plan(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    job->has_draft = job->refusals = 0;
+    job->stage = 0;
+    job->phase = MPC_JOB_SIGNALS;
+}
+
+void mpc_job_conclude(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    mpc_effort_t effort;
+    int broken;
+    job->verdict = (int)mpc_solver_result(&controller->solver, &effort, &broken);
+    job->iterations = effort.iterations;
+    job->work = effort.work;
+    job->stopped =
+        job->verdict != MPC_BUDGET_SPENT ? 0 : job->stopped + (job->stopped < MPC_MAX_ITERATIONS);
+    if (job->verdict == MPC_SOLVE_FAILED) {
+        job->has_draft = 0;
+        job->phase = MPC_JOB_READY;
+    } else if (job->verdict == MPC_BUDGET_SPENT && broken && !job->unhurried &&
+               job->refusals < MOST_REFUSALS) {
+        job->stage = 0;
+        job->phase = MPC_JOB_CHECK;
+    } else {
+        accept_plan(controller);
+    }
+}
+
+/* An unfinished plan breaks a limit somewhere. That matters only in its first stages. */
+void mpc_job_check(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    const mpc_plan_t *draft = mpc_job_draft(job);
+    const int k = ++job->stage;
+    if (MPC_HAS_HARD_LIMITS &&
+        mpc_breaks_limit(draft->x[k], draft->u[k - 1], mpc_request_signals(&job->request, k),
+                         MPC_ROWS_OF_STATE, MPC_REAL(0.5))) {
+        job->phase = MPC_JOB_COMPARE;
+    } else if (k >= exposed_stages(job)) {
+        accept_plan(controller);
+    }
+}
+
+/* It does there. Unless the present law does no better, the solution stays a draft. */
+void mpc_job_compare(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    const int last = job->delay + exposed_stages(job);
+    const int lasts = MPC_HAS_STEADY || job->seen.age < job->seen.plan->horizon - last;
+    const mpc_guard_t verdict =
+        MPC_HAS_HARD_LIMITS && lasts
+            ? mpc_guard_stage(&job->seen, mpc_tuning_of(controller), last, &job->look)
+            : MPC_GUARD_ALARM;
+    if (verdict == MPC_GUARD_ALARM) {
+        accept_plan(controller);
+    } else if (verdict == MPC_GUARD_CLEAR) {
+        job->has_draft = 1;
+        job->refusals++;
+        job->phase = MPC_JOB_READY;
+    }
+}
+
+void mpc_job_signals(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    mpc_plan_t *draft = mpc_job_draft(job);
+    const int end = job->stage + MPC_JOB_CHUNK <= draft->horizon ? job->stage + MPC_JOB_CHUNK
+                                                                 : draft->horizon + 1;
+    MPC_AT_MOST(MPC_JOB_CHUNK)
+    for (int k = job->stage; MPC_NG > 0 && k < end; k++) {
+        const mpc_real_t *signals = mpc_request_signals(&job->request, k);
+        MPC_UNROLL_INNER
+        for (int i = 0; i < MPC_NG; i++) {
+            draft->signals[k][i] = signals[i];
+        }
+    }
+    job->stage = end;
+    if (end <= draft->horizon) {
+        return;
+    }
+    job->stage = draft->horizon - 1;
+    job->phase = MPC_CONSTANT_GAIN   ? MPC_JOB_READY
+                 : draft->linearised ? MPC_JOB_GAINS
+                                     : MPC_JOB_LINEARISE;
+    if (!MPC_CONSTANT_GAIN) {
+        memcpy(job->value, mpc_steady_value(&job->final_steady, mpc_tuning_of(controller)),
+               sizeof job->value);
+    }
+}
+
+void mpc_job_linearise(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    mpc_linearise_stage(mpc_job_draft(job), mpc_tuning_of(controller), job->stage);
+    job->phase = MPC_JOB_GAINS;
+}
+
+void mpc_job_gains(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    mpc_plan_t *draft = mpc_job_draft(job);
+    mpc_gain_stage(draft, &job->final_steady, mpc_tuning_of(controller), job->stage, job->value);
+    job->phase = job->stage-- == 0   ? MPC_JOB_READY
+                 : draft->linearised ? MPC_JOB_GAINS
+                                     : MPC_JOB_LINEARISE;
+}
