@@ -35,6 +35,8 @@ class Tuning:
     """Instructions that a step may take on a Cortex-M4F; 0 for no limit."""
     prepared: bool = False
     """The caller solves the first plan with `prepare`, before each episode."""
+    filter_noise: tuple[float, float] = (1.0, 1.0)
+    """Factors on the estimator's process noise, and on its parameters' drift."""
 
     def model_numbers(self) -> Floats:
         """The parameters, then the terminal network: all that the model functions depend on."""

@@ -10,6 +10,8 @@ from metampc import __version__
 from metampc.arguments import whole
 from metampc.bundle.stored import Bundle, bundle_files, bundle_from_files
 from metampc.codegen.build_files import build_files
+from metampc.codegen.firmware.step_stack import step_stack
+from metampc.codegen.layout import laid_out, with_stack
 from metampc.codegen.sources import controller_sources, self_test_sources
 from metampc.episodes.drawn import draw_episodes
 from metampc.errors import InputError
@@ -17,6 +19,8 @@ from metampc.examples import example_folder
 from metampc.export import FORMAT, MANIFEST, Export, Manifest, Recording, choose_build
 from metampc.files.folders import PathLike, check_writable, publish
 from metampc.runtime import Simulator
+from metampc.runtime.host.library import compiled_controller
+from metampc.solvers.catalogue import solver_facts
 from metampc.sources import load_source
 from metampc.spec.features import policy_features
 from metampc.spec.symbolic import operating_point, scales
@@ -48,10 +52,10 @@ def _with_choices(
         from metampc.bundle.onnx_import import read_network
 
         if recompute:
-            network = read_network(recompute, policy_features(spec))
+            network = read_network(recompute, policy_features(spec), outputs=1)
             tuning = replace(tuning, every=0, recompute_network=network)
         if chooser:
-            network = read_network(chooser, policy_features(spec))
+            network = read_network(chooser, policy_features(spec), outputs=1)
             tuning = replace(tuning, horizon=0, horizon_network=network)
     if every:
         tuning = replace(tuning, every=whole(every, "every", 1, 2**31 - 1))
@@ -96,10 +100,15 @@ def codegen(
     stored = bundle_files(_with_choices(bundle, every, horizon, recompute_onnx, horizon_onnx))
     bundle = bundle_from_files(stored)  # the C comes from what is stored, the ONNX files included
     spec, tuning = bundle.spec, bundle.tuning
+    if horizon and horizons is None and solver_facts(solver).needs_acados:
+        horizons = range(spec.horizon[0], tuning.horizon + 1)  # its memory follows the longest
     build = choose_build(spec, solver, precision, horizons)
     sources = controller_sources(spec, tuning, build)
-    simulator = Simulator(spec, build, sources)
+    library = laid_out(spec.name, sources)
+    simulator = Simulator(spec, build, library)
+    stack = step_stack(build, compiled_controller(spec.name, build, library))
     sources |= self_test_sources(spec, build, _record(simulator))
+    sources = laid_out(spec.name, with_stack(spec.name, sources, stack))
     state_bytes, heap_bytes = simulator.controller().memory()
     manifest = Manifest(
         format=FORMAT,
@@ -118,6 +127,10 @@ def codegen(
         state_bytes=state_bytes,
         heap_bytes=heap_bytes,
         ram_bytes=state_bytes + heap_bytes,
+        stack_bytes=stack,
+        budget=tuning.budget,
+        prepared=tuning.prepared,
+        outputs=tuple(entry.name for entry in spec.outputs),
     )
     files = sources | build_files(spec, build, sources) | {MANIFEST: manifest.encoded()}
     publish(files | {f"bundle/{name}": data for name, data in stored.items()}, output)

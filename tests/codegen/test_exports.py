@@ -91,7 +91,8 @@ def test_text_stays_text_and_every_name_has_the_prefix(tmp_path):
 
 def test_the_self_test_notices_a_wrong_build(tmp_path):
     sources = codegen(cart(), tmp_path / "a", "riccati").sources()
-    sources["src/model.c"] = codegen(cart(1.5), tmp_path / "b", "riccati").sources()["src/model.c"]
+    model = "src/cart_model.c"
+    sources[model] = codegen(cart(1.5), tmp_path / "b", "riccati").sources()[model]
     assert run_program(compile_program(tmp_path, "cart", sources, SELF_TEST)) == [1]
 
 
@@ -121,7 +122,7 @@ def test_init_keeps_what_is_there(tmp_path):
 
 def test_a_damaged_or_newer_manifest_is_refused(tmp_path):
     manifest = codegen(cart(), tmp_path, "riccati").manifest
-    for text, words in ((b"{", "cannot read"), (replace(manifest, format=2).encoded(), "newer")):
+    for text, words in ((b"{", "cannot read"), (replace(manifest, format=99).encoded(), "newer")):
         (tmp_path / "manifest.json").write_bytes(text)
         with pytest.raises(InputError, match=words):
             load_export(tmp_path)

@@ -14,7 +14,7 @@ from metampc.cnames import rename
 from metampc.codegen.sources import controller_sources
 from metampc.episodes.drawn import draw_episodes
 from metampc.examples import EXAMPLES, example_folder
-from metampc.export import choose_build
+from metampc.export import choose_build, with_plain_headers
 from metampc.problem.file import load_problem
 from metampc.runtime import Simulator
 from metampc.runtime.host.library import compiler
@@ -73,6 +73,7 @@ def episodes_from(spec, *starts, signals=None, steps=None):
 
 def compile_program(folder, name, sources, main, flags=("-O1",), libraries=()):
     """Builds `main`, which is written with the runtime's prefix, with a controller's sources."""
+    sources = with_plain_headers(name, sources)
     for path, content in (sources | {"main.c": rename(main, name).encode()}).items():
         (folder / path).parent.mkdir(parents=True, exist_ok=True)
         (folder / path).write_bytes(content)

@@ -17,6 +17,7 @@ static int exposed_stages(const mpc_job_t *job)
 static void accept_plan(mpc_t *controller)
 {
     mpc_job_t *job = &controller->episode.job;
+    mpc_note_rest(mpc_job_draft(job), &job->final_steady);
     job->has_draft = job->refusals = 0;
     job->stage = 0;
     job->phase = MPC_JOB_SIGNALS;

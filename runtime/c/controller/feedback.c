@@ -90,6 +90,30 @@ void mpc_linearise_stage(mpc_plan_t *plan, const mpc_tuning_t *tuning, int stage
     }
 }
 
+#if MPC_NG > MPC_NS
+/* A plan is for the parameters as they were at its solve. While the signals are those that it ends
+ * with, all that has moved the steady state since is a change of parameters, and the plan moves
+ * too. */
+static void follow_parameters(const mpc_observation_t *now, mpc_law_t *law)
+{
+    const mpc_plan_t *plan = now->plan;
+    int comparable = MPC_HAS_STEADY && !now->steady->unreachable;
+    for (int i = 0; i < MPC_NS; i++) {
+        comparable &= plan->signals[plan->horizon][i] == now->signals[i];
+    }
+    if (comparable) {
+        mpc_real_t moved[MPC_NX];
+        mpc_state_error(now->steady->x, plan->rest_x, moved);
+        for (int i = 0; i < MPC_NX; i++) {
+            law->error[i] += moved[i];
+        }
+        for (int i = 0; i < MPC_NU; i++) {
+            law->feedforward[i] += now->steady->u[i] - plan->rest_u[i];
+        }
+    }
+}
+#endif
+
 mpc_source_t mpc_feedback(const mpc_observation_t *now, const mpc_tuning_t *tuning, int ahead,
                           const mpc_real_t *x, mpc_law_t *law)
 {
@@ -97,8 +121,11 @@ mpc_source_t mpc_feedback(const mpc_observation_t *now, const mpc_tuning_t *tuni
     const mpc_real_t *steady_gain = mpc_steady_gain(now->steady, tuning);
     if (now->age < plan->horizon - ahead) {
         const int k = now->age + ahead;
-        law->feedforward = plan->u[k];
+        memcpy(law->feedforward, plan->u[k], sizeof law->feedforward);
         mpc_state_error(plan->x[k], x, law->error);
+#if MPC_NG > MPC_NS
+        follow_parameters(now, law);
+#endif
         mpc_apply_gain(law->feedforward,
                        MPC_CONSTANT_GAIN ? steady_gain : (const mpc_real_t *)plan->gain[k],
                        law->error, law->u);
@@ -107,14 +134,14 @@ mpc_source_t mpc_feedback(const mpc_observation_t *now, const mpc_tuning_t *tuni
         }
     }
     if (MPC_HAS_STEADY) {
-        law->feedforward = now->steady->u;
+        memcpy(law->feedforward, now->steady->u, sizeof law->feedforward);
         mpc_state_error(now->steady->x, x, law->error);
         mpc_apply_gain(law->feedforward, steady_gain, law->error, law->u);
         if (mpc_all_finite(law->u, MPC_NU)) {
             return MPC_SOURCE_STEADY;
         }
     }
-    law->feedforward = now->safe_input;
+    memcpy(law->feedforward, now->safe_input, sizeof law->feedforward);
     memcpy(law->u, now->safe_input, sizeof law->u);
     return MPC_SOURCE_SAFE;
 }

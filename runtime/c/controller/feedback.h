@@ -9,7 +9,7 @@
 /* u = feedforward + K error, before clipping. */
 typedef struct {
     mpc_real_t error[MPC_NX];
-    const mpc_real_t *feedforward;
+    mpc_real_t feedforward[MPC_NU];
     mpc_real_t u[MPC_NU];
 } mpc_law_t;
 
@@ -34,6 +34,18 @@ int mpc_lqr_step(const mpc_tuning_t *tuning, const mpc_real_t *jacobian,
  * is S, which starts as the steady state's. The plan's Jacobian must be that of the stage. */
 void mpc_gain_stage(mpc_plan_t *plan, const mpc_steady_t *steady, const mpc_tuning_t *tuning,
                     int stage, mpc_real_t value[MPC_NX * MPC_NX]);
+
+/* Notes the steady state that a new plan leads to. */
+static inline void mpc_note_rest(mpc_plan_t *plan, const mpc_steady_t *steady)
+{
+#if MPC_NG > MPC_NS
+    memcpy(plan->rest_x, steady->x, sizeof plan->rest_x);
+    memcpy(plan->rest_u, steady->u, sizeof plan->rest_u);
+#else
+    (void)plan;
+    (void)steady;
+#endif
+}
 
 /* Gives a stage its Jacobian, for a plan whose solver left none. */
 void mpc_linearise_stage(mpc_plan_t *plan, const mpc_tuning_t *tuning, int stage);

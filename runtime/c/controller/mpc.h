@@ -55,7 +55,8 @@ typedef struct {
     int work;       /* of the solver: 1 per stage simulated or factorised, 2 per stage linearised */
     /* In ticks of mpc_clock where MPC_PROFILE is defined, otherwise 0. */
     uint32_t network_ticks, solver_ticks, lqr_ticks;
-    int unreachable; /* 1: no steady state meets the signals, so the nearest one stands in */
+    int unreachable;   /* 1: no steady state meets the signals, so the nearest one stands in */
+    int wild_readings; /* left out by the estimator in this step */
 } mpc_info_t;
 
 /* Prepares a controller; `seed` starts the recompute draws. Returns 0 on success. */

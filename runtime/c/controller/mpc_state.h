@@ -18,6 +18,9 @@ typedef struct mpc_plan {
     mpc_real_t signals[MPC_N_MAX + 1][MPC_ROOM(MPC_NG)];
     mpc_real_t jacobian[MPC_N_MAX][MPC_ROOM(MPC_NJ)]; /* the varying entries of [A B] */
     mpc_real_t gain[MPC_CONSTANT_GAIN ? 1 : MPC_N_MAX][MPC_NU][MPC_NX];
+#if MPC_NG > MPC_NS
+    mpc_real_t rest_x[MPC_NX], rest_u[MPC_NU]; /* the steady state at its last stage */
+#endif
 } mpc_plan_t;
 
 /* Of the inputs: the declared ones, until mpc_set_input_bounds narrows them. */

@@ -5,6 +5,20 @@
 #include "solver.h"
 #include "step.h"
 
+void mpc_restore_settings(mpc_t *controller)
+{
+    controller->schedule.every = controller->schedule.horizon = 0;
+    controller->max_iterations = MPC_MAX_ITERATIONS;
+    for (int i = 0; i < MPC_NU; i++) {
+        controller->safe_input[i] = mpc_inputs[i].safe;
+        controller->bounds.low[i] = mpc_inputs[i].low;
+        controller->bounds.high[i] = mpc_inputs[i].high;
+    }
+#if MPC_HAS_ESTIMATOR
+    mpc_estimator_init(controller);
+#endif
+}
+
 int mpc_init(mpc_t *controller, uint32_t seed)
 {
     if (!controller) {
@@ -16,15 +30,7 @@ int mpc_init(mpc_t *controller, uint32_t seed)
     }
     controller->initialised = MPC_INITIALISED;
     controller->seed = seed;
-    controller->max_iterations = MPC_MAX_ITERATIONS;
-    for (int i = 0; i < MPC_NU; i++) {
-        controller->safe_input[i] = mpc_inputs[i].safe;
-        controller->bounds.low[i] = mpc_inputs[i].low;
-        controller->bounds.high[i] = mpc_inputs[i].high;
-    }
-#if MPC_HAS_ESTIMATOR
-    mpc_estimator_init(controller);
-#endif
+    mpc_restore_settings(controller);
 #if MPC_TRAINING
     controller->hooks.tuning = &mpc_export_tuning;
     controller->schedule.recompute = -1;

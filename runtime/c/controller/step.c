@@ -16,7 +16,7 @@ static mpc_status_t control(mpc_t *controller, mpc_observation_t *now, mpc_law_t
     info->unreachable = now->steady->unreachable;
     if (info->horizon && !MPC_BUDGET) { /* the plan starts at this very state */
         info->source = MPC_SOURCE_SOLVE;
-        law->feedforward = now->plan->u[0];
+        memcpy(law->feedforward, now->plan->u[0], sizeof law->feedforward);
         memcpy(law->u, now->plan->u[0], sizeof law->u);
         return status;
     }
@@ -48,6 +48,7 @@ static mpc_source_t bridge(mpc_t *controller, const mpc_observation_t *now, mpc_
         u = now->steady->u;
     }
     episode->dropouts += episode->dropouts < MPC_MAX_DROPOUT;
+    memcpy(law->feedforward, u, sizeof law->feedforward);
     memcpy(law->u, u, sizeof law->u);
     return source;
 }
@@ -79,7 +80,7 @@ static int apply(mpc_episode_t *episode, const mpc_observation_t *now, int knows
 static void explore(mpc_hooks_t *hooks, int source, mpc_law_t *law)
 {
     for (int i = 0; i < MPC_NU; i++) {
-        hooks->feedforward[i] = law->feedforward ? law->feedforward[i] : law->u[i];
+        hooks->feedforward[i] = law->feedforward[i];
         hooks->mean[i] = law->u[i];
         law->u[i] += hooks->noise[source == MPC_SOURCE_SOLVE][i];
     }

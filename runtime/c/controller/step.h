@@ -40,6 +40,9 @@ mpc_status_t mpc_advance(mpc_t *controller, const mpc_real_t *x, const mpc_real_
 mpc_status_t mpc_solve_ahead(mpc_t *controller, const mpc_real_t *x, const mpc_real_t *signals,
                              int rows);
 
+/* Undoes every setter. */
+void mpc_restore_settings(mpc_t *controller);
+
 /* The problem has changed, so the plan is out of date: a solve is due at the next step. */
 static inline void mpc_outdate_plan(mpc_t *controller)
 {

@@ -1,5 +1,5 @@
-#include "mpc.h"
 #include "recording.h"
+#include "step.h"
 #include "tables.h"
 
 /* In the input's scales. Another compiler rounds differently, and so may stop one iteration sooner
@@ -24,21 +24,33 @@ static int replay(mpc_t *controller)
 
 int mpc_self_test(mpc_t *controller)
 {
-    if (!controller || controller->initialised != MPC_INITIALISED) {
+    if (!mpc_is_ready(controller)) {
         return 1;
     }
+    /* The recording is of a controller on which nothing has been set. */
     const uint32_t seed = controller->seed;
-    const int every = controller->schedule.every, horizon = controller->schedule.horizon;
+    const mpc_schedule_t schedule = controller->schedule;
+    const mpc_bounds_t bounds = controller->bounds;
     const int max_iterations = controller->max_iterations;
-    mpc_fix_schedule(controller, 0, 0);
-    mpc_limit_iterations(controller, 0);
+    mpc_real_t safe_input[MPC_NU];
+    memcpy(safe_input, controller->safe_input, sizeof safe_input);
+#if MPC_NG > MPC_NS
+    mpc_real_t settings[MPC_NG - MPC_NS];
+    memcpy(settings, controller->estimator.settings, sizeof settings);
+#endif
+    mpc_restore_settings(controller);
     mpc_seed(controller, MPC_RECORDED_SEED);
     mpc_reset(controller);
 
     const int failed = replay(controller);
 
-    mpc_fix_schedule(controller, every, horizon);
-    mpc_limit_iterations(controller, max_iterations);
+    controller->schedule = schedule;
+    controller->bounds = bounds;
+    controller->max_iterations = max_iterations;
+    memcpy(controller->safe_input, safe_input, sizeof safe_input);
+#if MPC_NG > MPC_NS
+    memcpy(controller->estimator.settings, settings, sizeof settings);
+#endif
     mpc_seed(controller, seed);
     mpc_reset(controller);
     return failed;

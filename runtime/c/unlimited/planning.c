@@ -110,6 +110,7 @@ static mpc_status_t solve(mpc_t *controller, mpc_observation_t *now, int horizon
                 plan->signals[k][i] = mpc_signals_ahead(now, k)[i];
             }
         }
+        mpc_note_rest(plan, &final_steady);
         now->age = episode->age = 0;
         episode->has_gains = 0;
         info->horizon = horizon;
