@@ -105,6 +105,9 @@ RENAMED = {
 }
 """By released module: its names that have changed."""
 
+RETIRED = {"training.effort": {"SLOWNESS": {"riccati": 1, "acados": 5}}}
+"""By released module: its constants that nothing here reads any more."""
+
 _ROOT = "metampc."
 
 
@@ -113,6 +116,7 @@ def _moved(name: str) -> ModuleType:
     module = import_module(_ROOT + MOVES[released])
     for old, new in RENAMED.get(released, {}).items():
         setattr(module, old, getattr(module, new))
+    vars(module).update(RETIRED.get(released, {}))
     return module
 
 
