@@ -31,16 +31,19 @@ def checksum(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def publish(files: Files, folder: PathLike, replaces: Collection[str] = ()) -> None:
+def publish(
+    files: Files, folder: PathLike, replaces: Collection[str] = (), ledger: str | None = None
+) -> None:
     """Makes `files` the output in `folder`, in place of the previous output of their kind.
 
-    `replaces` names further files there that the caller knows to be a previous output.
+    `replaces` names further files there that the caller knows to be a previous output. `ledger`
+    is a hidden file's name, for an output that shares the folder with others of its kind.
     """
     for name in files:
         if not _is_plain(name):
             raise MetampcError(f"{name!r} is not a path inside the output folder")
     check_writable(folder)
-    ledger = _ledger_name(files)
+    ledger = ledger or _ledger_name(files)
     with _reporting(folder):
         Path(folder).resolve().parent.mkdir(parents=True, exist_ok=True)
         with locked(folder, exclusive=True) as target:
@@ -59,7 +62,10 @@ def publish(files: Files, folder: PathLike, replaces: Collection[str] = ()) -> N
 
 
 def check_writable(
-    folder: PathLike, names: Collection[str] = (), replaces: Collection[str] = ()
+    folder: PathLike,
+    names: Collection[str] = (),
+    replaces: Collection[str] = (),
+    ledger: str | None = None,
 ) -> None:
     """Refuses, before long work, a folder where `publish` could not write the files `names`.
 
@@ -74,7 +80,8 @@ def check_writable(
             raise InputError(f"cannot write to {folder}: {nearest} is read-only")
         if names:
             with locked(folder):
-                _refuse_obstacles(folder, names, _own_files(target, _ledger_name(names), replaces))
+                own = _own_files(target, ledger or _ledger_name(names), replaces)
+                _refuse_obstacles(folder, names, own)
     except (OSError, RuntimeError) as error:  # RuntimeError: a loop of symbolic links
         raise InputError(f"cannot write to {folder}: {error}") from error
 

@@ -58,6 +58,15 @@ def test_other_line_ends_are_no_edit_of_a_text(tmp_path, written, changed):
     assert visible(tmp_path) == NEW | {"image.bin": b"\0" + changed}
 
 
+def test_outputs_with_ledgers_of_their_own_share_a_folder(tmp_path):
+    for name, data in (("a", b"old"), ("b", b"other"), ("a", b"new")):
+        check_writable(tmp_path, [name], ledger=f".metampc-{name}")
+        publish({name: data}, tmp_path, ledger=f".metampc-{name}")
+    assert visible(tmp_path) == {"a": b"new", "b": b"other"}
+    with pytest.raises(InputError, match="holds b"):
+        check_writable(tmp_path, ["b"], ledger=".metampc-a")
+
+
 def test_stale_files_go_and_foreign_files_stay(folder, tmp_path, way):
     (folder / "link").symlink_to("nowhere")
     unchanged = (folder / "src/same.c").stat().st_mtime_ns
