@@ -3,6 +3,7 @@
 #define MPC_MATRICES_H
 
 #include "model.h"
+#include "mpc_factor.h"
 
 /* Adding to -0 changes nothing, which compilers know; adding to +0 costs an instruction. */
 #define MPC_EMPTY_SUM MPC_REAL(-0.0)
@@ -60,12 +61,6 @@ MPC_INLINE void mpc_add_congruence(const mpc_real_t *jacobian, const mpc_real_t 
         }
     }
 }
-
-/* L D L' of an input Hessian, leaving out the inputs that are held. */
-typedef struct {
-    mpc_real_t lower[MPC_NU][MPC_NU];
-    mpc_real_t inverse_pivot[MPC_NU]; /* 0 for a held input */
-} mpc_factor_t;
 
 /* Reads the lower triangle of `matrix`, whose rows are `stride` apart. Bit i of `held` leaves input
  * i out. Returns 0 unless the rest is positive definite to working precision. */

@@ -1,210 +1,272 @@
-/* The backward pass: a Riccati recursion over the state and, with a rate cost, the previous input.
+/* The backward pass: a Riccati recursion over the state and, with rates, the previous input.
  *
  * Each stage's value is in that stage's own money, so a discount multiplies it once per stage.
  */
-#include "box_qp.h"
 #include "penalty.h"
+#include "riccati_step.h"
 
-/* The cost to go, to second order. */
-typedef struct {
-    mpc_real_t gradient[MPC_NA];
-    mpc_real_t hessian[MPC_NA * MPC_NA];
-} value_t;
-
-/* A stage's cost plus the cost to go, in z; only the Hessian's lower triangle is used. */
-typedef struct {
-    mpc_real_t gradient[MPC_NZ];
-    mpc_real_t hessian[MPC_NZ][MPC_NZ];
-} quadratic_t;
-
-static void add_penalty(const mpc_search_t *search, int stage, quadratic_t *sum)
+/* Returns 1 if some row pulls. */
+MPC_INLINE int find_pulls(const mpc_search_t *search, int stage, mpc_real_t *restrict pull)
 {
-    quadratic_t penalty;
-    if (MPC_NC > 0 &&
-        mpc_penalty_derivatives(search, stage, penalty.gradient, (mpc_real_t *)penalty.hessian)) {
-        for (int i = 0; i < MPC_NZ; i++) {
-            sum->gradient[i] += penalty.gradient[i];
-            for (int j = 0; j <= i; j++) {
-                sum->hessian[i][j] += penalty.hessian[i][j];
-            }
-        }
+    int pulling = 0;
+    if (MPC_NC > 0) {
+        mpc_evaluate_rows(search->request, search->best, stage, pull);
     }
+    MPC_UNROLL_INNER
+    for (int i = 0; i < MPC_NC; i++) {
+        pull[i] = mpc_row_pull(search, stage, i, pull[i]);
+        pulling |= pull[i] > 0 && mpc_row_applies(i, stage, search->request->horizon);
+    }
+    return pulling;
 }
 
-static void terminal_value(const mpc_search_t *search, quadratic_t *scratch, value_t *value)
+/* This and `derive` return 1 if the stage's penalty has yet to be added. */
+MPC_INLINE int derive_terminal(const mpc_search_t *search, mpc_stage_work_t *work)
 {
     const mpc_request_t *request = search->request;
     const int horizon = request->horizon;
-    memset(scratch, 0, sizeof *scratch);
+    memset(&work->sum, 0, sizeof work->sum);
     mpc_model_terminal_derivatives(search->best->x[horizon], mpc_request_signals(request, horizon),
-                                   request->tuning->parameters, scratch->gradient, value->hessian);
+                                   request->tuning->parameters, work->sum.gradient,
+                                   work->value.hessian);
     for (int i = 0; i < MPC_NX; i++) {
         for (int j = 0; j <= i; j++) {
-            scratch->hessian[i][j] = value->hessian[i * MPC_NX + j];
+            work->sum.hessian[i][j] = work->value.hessian[i * MPC_NX + j];
         }
     }
-    add_penalty(search, horizon, scratch);
-    memset(value, 0, sizeof *value);
-    for (int i = 0; i < MPC_NX; i++) {
-        value->gradient[i] = scratch->gradient[i];
-        for (int j = 0; j <= i; j++) {
-            value->hessian[i * MPC_NA + j] = scratch->hessian[i][j];
-            value->hessian[j * MPC_NA + i] = scratch->hessian[i][j];
-        }
-    }
+    return find_pulls(search, horizon, work->pull);
 }
 
-MPC_INLINE void add_cost_to_go(mpc_real_t discount, const mpc_real_t *restrict jacobian,
-                               value_t *restrict value, quadratic_t *restrict sum)
+MPC_INLINE void take_last_value(mpc_stage_work_t *work)
 {
-    if (MPC_DISCOUNT != 1) {
-        for (int i = 0; i < MPC_NA; i++) {
-            value->gradient[i] *= discount;
-        }
-        for (int i = 0; i < MPC_NA * MPC_NA; i++) {
-            value->hessian[i] *= discount;
-        }
-    }
-    MPC_UNROLL
-    for (int j = 0; j < MPC_NZ; j++) {
-        MPC_UNROLL
-        for (int i = 0; i < MPC_NA; i++) {
-            if (mpc_jacobian_has(i, j)) {
-                sum->gradient[j] += mpc_jacobian_entry(jacobian, i, j) * value->gradient[i];
-            }
+    memset(&work->value, 0, sizeof work->value);
+    for (int i = 0; i < MPC_NX; i++) {
+        work->value.gradient[i] = work->sum.gradient[i];
+        for (int j = 0; j <= i; j++) {
+            work->value.hessian[i * MPC_NA + j] = work->sum.hessian[i][j];
+            work->value.hessian[j * MPC_NA + i] = work->sum.hessian[i][j];
         }
     }
-    mpc_add_congruence(jacobian, value->hessian, MPC_NA, sum->hessian);
 }
 
-/* The rate cost w (u - previous)^2, as its second derivative 2w and its slope in u. */
-typedef struct {
-    mpc_real_t curvature[MPC_NU], slope[MPC_NU];
-} rate_t;
+MPC_INLINE int needs_jacobians(const mpc_search_t *search)
+{
+    return MPC_NJ > 0 && !search->linearised;
+}
+
+MPC_INLINE void linearise(const mpc_search_t *search, int stage)
+{
+    mpc_real_t next[MPC_NX];
+    mpc_model_linearise(search->best->x[stage], search->best->u[stage],
+                        mpc_request_signals(search->request, stage),
+                        search->request->tuning->parameters, next, search->plan->jacobian[stage]);
+}
+
+MPC_INLINE int derive(const mpc_search_t *search, int stage, mpc_stage_work_t *work)
+{
+    mpc_model_stage_derivatives(
+        search->best->x[stage], search->best->u[stage], mpc_request_signals(search->request, stage),
+        search->request->tuning->parameters, work->sum.gradient, (mpc_real_t *)work->sum.hessian);
+    return find_pulls(search, stage, work->pull);
+}
 
 MPC_INLINE int is_on_bound(mpc_real_t room, int input)
 {
     return mpc_abs(room) <= MPC_REAL(1e-4) * mpc_inputs[input].scale;
 }
 
-MPC_INLINE void pose_inputs(const mpc_search_t *search, int stage, const quadratic_t *sum,
-                            rate_t *rate, mpc_box_qp_t *qp)
+MPC_INLINE void pose_inputs(const mpc_search_t *search, int stage, mpc_stage_work_t *restrict work)
 {
+    const mpc_request_t *request = search->request;
     const mpc_real_t *u = search->best->u[stage];
-    const mpc_real_t *previous = stage ? search->best->u[stage - 1] : search->request->applied;
+    const mpc_real_t *previous = mpc_input_before(search, search->best, stage);
+    mpc_box_qp_t *qp = &work->qp;
     MPC_UNROLL
     for (int i = 0; i < MPC_NU; i++) {
         const mpc_real_t unit = MPC_COST_SCALE / mpc_inputs[i].scale / mpc_inputs[i].scale;
-        rate->curvature[i] = MPC_NV ? 2 * search->request->tuning->rate_weight[i] : 0;
-        rate->slope[i] = rate->curvature[i] * (u[i] - previous[i]);
         MPC_UNROLL
         for (int j = 0; j <= i; j++) {
-            qp->hessian[i][j] = sum->hessian[MPC_NX + i][MPC_NX + j];
+            qp->hessian[i][j] = work->sum.hessian[MPC_NX + i][MPC_NX + j];
             qp->hessian[j][i] = qp->hessian[i][j];
         }
-        qp->hessian[i][i] += rate->curvature[i] + search->regularisation * unit;
-        qp->gradient[i] = sum->gradient[MPC_NX + i] + rate->slope[i];
-        qp->low[i] = mpc_inputs[i].low - u[i];
-        qp->high[i] = mpc_inputs[i].high - u[i];
+        qp->hessian[i][i] += search->solver->regularisation * unit;
+        qp->gradient[i] = work->sum.gradient[MPC_NX + i];
+        if (MPC_NV > 0) {
+            work->rate_curvature[i] = 2 * request->tuning->rate_weight[i];
+            work->rate_slope[i] = work->rate_curvature[i] * (u[i] - previous[i]);
+            qp->hessian[i][i] += work->rate_curvature[i];
+            qp->gradient[i] += work->rate_slope[i];
+        }
+        qp->low[i] = mpc_lowest_input(request->bounds, previous[i], i) - u[i];
+        qp->high[i] = mpc_highest_input(request->bounds, previous[i], i) - u[i];
         if (search->careful) {
             const uint32_t pinned = search->solver->pinned[stage] >> i & 1u;
             qp->low[i] = pinned || is_on_bound(qp->low[i], i) ? 0 : -MPC_INFINITY;
             qp->high[i] = pinned || is_on_bound(qp->high[i], i) ? 0 : MPC_INFINITY;
         }
     }
+    mpc_begin_box_qp(qp);
 }
 
-/* The second derivative in input m and element j of (x, previous input). */
-MPC_INLINE mpc_real_t coupling(const quadratic_t *sum, const rate_t *rate, int m, int j)
+MPC_INLINE void propagate(const mpc_search_t *search, int stage, mpc_stage_work_t *work)
 {
-    return j < MPC_NX ? sum->hessian[MPC_NX + m][j] : j - MPC_NX == m ? -rate->curvature[m] : 0;
+    mpc_add_cost_to_go(mpc_discount_after(stage), search->plan->jacobian[stage], &work->value,
+                       &work->sum);
+    pose_inputs(search, stage, work);
 }
 
-/* With C the coupling: K = -Quu^-1 C, P = Qxx + C'K and p = qx + C' step. */
-MPC_INLINE void eliminate_inputs(const quadratic_t *restrict sum, const rate_t *rate,
-                                 const mpc_factor_t *factor, const mpc_real_t *step,
-                                 mpc_real_t feedback[restrict MPC_NU][MPC_NA],
-                                 value_t *restrict value)
+/* The inputs that a rate bound holds: they move with the previous input. */
+MPC_INLINE uint32_t find_tied(const mpc_search_t *search, int stage, const mpc_box_qp_t *qp)
 {
+    const mpc_bounds_t *bounds = search->request->bounds;
+    const mpc_real_t *previous = mpc_input_before(search, search->best, stage);
+    uint32_t tied = 0;
+    for (int i = 0; i < MPC_NU; i++) {
+        const mpc_real_t edge =
+            previous[i] +
+            (mpc_box_slope(qp, qp->d, i) > 0 ? mpc_inputs[i].rate_low : mpc_inputs[i].rate_high);
+        if (qp->factor.inverse_pivot[i] == 0 && edge > bounds->low[i] && edge < bounds->high[i]) {
+            tied |= (uint32_t)1 << i;
+        }
+    }
+    return tied;
+}
+
+MPC_INLINE void eliminate(mpc_search_t *search, int stage, mpc_stage_work_t *restrict work)
+{
+    const mpc_box_qp_t *qp = &work->qp;
+    mpc_eliminate_inputs(work, MPC_HAS_RATE_BOUNDS ? find_tied(search, stage, qp) : 0,
+                         search->solver->feedback[stage]);
+    mpc_real_t slope = search->slope * mpc_discount_after(stage);
+    mpc_real_t curvature = search->curvature * mpc_discount_after(stage);
     MPC_UNROLL
-    for (int j = 0; j < MPC_NA; j++) {
-        mpc_real_t column[MPC_NU];
-        mpc_real_t slope = j < MPC_NX ? sum->gradient[j] : -rate->slope[j - MPC_NX];
+    for (int i = 0; i < MPC_NU; i++) {
+        search->solver->step[stage][i] = qp->d[i];
+        slope += qp->d[i] * qp->gradient[i];
         MPC_UNROLL_INNER
-        for (int m = 0; m < MPC_NU; m++) {
-            column[m] = -coupling(sum, rate, m, j);
-            slope -= column[m] * step[m];
-        }
-        value->gradient[j] = slope;
-        mpc_substitute(factor, column);
-        MPC_UNROLL_INNER
-        for (int m = 0; m < MPC_NU; m++) {
-            feedback[m][j] = column[m];
-        }
-        MPC_UNROLL
-        for (int i = j; i < MPC_NA; i++) {
-            mpc_real_t entry = i < MPC_NX ? sum->hessian[i][j]
-                               : i == j   ? rate->curvature[i - MPC_NX]
-                                          : MPC_EMPTY_SUM;
-            MPC_UNROLL_INNER
-            for (int m = 0; m < MPC_NU; m++) {
-                entry += coupling(sum, rate, m, i) * column[m];
-            }
-            value->hessian[i * MPC_NA + j] = entry;
-            value->hessian[j * MPC_NA + i] = entry;
+        for (int j = 0; j < MPC_NU; j++) {
+            curvature += qp->d[i] * qp->hessian[i][j] * qp->d[j];
         }
     }
+    search->slope = slope;
+    search->curvature = curvature;
 }
 
-int mpc_backward_pass(mpc_search_t *search, mpc_forecast_t *forecast)
+static void end_pass(mpc_search_t *search, int through)
 {
-    const mpc_request_t *request = search->request;
-    const mpc_real_t *parameters = request->tuning->parameters;
-    mpc_real_t slope = 0, curvature = 0;
-    quadratic_t sum;
-    value_t value;
-    terminal_value(search, &sum, &value);
-    search->has_policy = 0;
-    search->work += (search->linearised ? 1 : 3) * request->horizon;
-
-    for (int k = request->horizon - 1; k >= 0; k--) {
-        const mpc_real_t *x = search->best->x[k], *u = search->best->u[k];
-        const mpc_real_t *signals = mpc_request_signals(request, k);
-        mpc_real_t *jacobian = search->plan->jacobian[k];
-        if (!search->linearised && MPC_NJ > 0) {
-            mpc_real_t next[MPC_NX];
-            mpc_model_linearise(x, u, signals, parameters, next, jacobian);
-        }
-        mpc_model_stage_derivatives(x, u, signals, parameters, sum.gradient,
-                                    (mpc_real_t *)sum.hessian);
-        add_penalty(search, k, &sum);
-        add_cost_to_go(mpc_discount_after(k), jacobian, &value, &sum);
-
-        rate_t rate;
-        mpc_box_qp_t qp;
-        mpc_factor_t factor;
-        mpc_real_t step[MPC_NU];
-        pose_inputs(search, k, &sum, &rate, &qp);
-        if (!mpc_solve_box_qp(&qp, step, &factor)) {
-            return 0;
-        }
-        eliminate_inputs(&sum, &rate, &factor, step, search->solver->feedback[k], &value);
-
-        slope *= mpc_discount_after(k);
-        curvature *= mpc_discount_after(k);
-        MPC_UNROLL
-        for (int i = 0; i < MPC_NU; i++) {
-            search->solver->step[k][i] = step[i];
-            slope += step[i] * qp.gradient[i];
-            MPC_UNROLL_INNER
-            for (int j = 0; j < MPC_NU; j++) {
-                curvature += step[i] * qp.hessian[i][j] * step[j];
-            }
-        }
-    }
-    search->linearised = 1;
-    forecast->slope = slope;
-    forecast->curvature = curvature / 2;
-    search->has_policy = mpc_is_finite(slope + curvature);
-    return search->has_policy;
+    search->curvature /= 2;
+    search->found = through && mpc_is_finite(search->slope + search->curvature);
+    search->linearised |= through;
+    search->has_policy = search->near_jacobians = search->found;
+    search->had_policy |= search->found;
+    search->next = search->then;
 }
+
+void mpc_begin_backward(mpc_search_t *search, mpc_slice_name_t then)
+{
+    search->next = MPC_AT_BACKWARD;
+    search->then = (int)then;
+    search->stage = search->request->horizon;
+    search->slope = search->curvature = 0;
+    search->work += (search->linearised ? 1 : 3) * search->request->horizon;
+}
+
+#if MPC_BUDGET
+
+static void step_back(mpc_search_t *search)
+{
+    if (--search->stage < 0) {
+        end_pass(search, 1);
+    } else {
+        search->next = needs_jacobians(search) ? MPC_AT_LINEARISE : MPC_AT_DERIVE;
+    }
+}
+
+void mpc_backward_slice(mpc_search_t *search)
+{
+    search->next =
+        derive_terminal(search, &search->stage_work) ? MPC_AT_PENALISE : MPC_AT_LAST_VALUE;
+}
+
+void mpc_last_value_slice(mpc_search_t *search)
+{
+    take_last_value(&search->stage_work);
+    step_back(search);
+}
+
+void mpc_linearise_slice(mpc_search_t *search)
+{
+    linearise(search, search->stage);
+    search->next = MPC_AT_DERIVE;
+}
+
+void mpc_derive_slice(mpc_search_t *search)
+{
+    const int pulling = derive(search, search->stage, &search->stage_work);
+    search->next = pulling ? MPC_AT_PENALISE : MPC_AT_PROPAGATE;
+}
+
+void mpc_penalise_slice(mpc_search_t *search)
+{
+    mpc_add_penalty(search, search->stage, search->stage_work.pull, &search->stage_work.sum);
+    search->next = search->stage == search->request->horizon ? MPC_AT_LAST_VALUE : MPC_AT_PROPAGATE;
+}
+
+void mpc_propagate_slice(mpc_search_t *search)
+{
+    propagate(search, search->stage, &search->stage_work);
+    search->next = MPC_AT_BOX_QP;
+    if (MPC_NU == 1) { /* too little work for a slice */
+        mpc_box_qp_slice(search);
+    }
+}
+
+void mpc_box_qp_slice(mpc_search_t *search)
+{
+    const mpc_box_state_t state = mpc_box_qp_round(&search->stage_work.qp);
+    if (state == MPC_BOX_INDEFINITE) {
+        end_pass(search, 0);
+    } else if (state == MPC_BOX_SOLVED) {
+        search->next = MPC_AT_ELIMINATE;
+    }
+}
+
+void mpc_eliminate_slice(mpc_search_t *search)
+{
+    eliminate(search, search->stage, &search->stage_work);
+    step_back(search);
+}
+
+#else
+
+void mpc_backward_slice(mpc_search_t *search)
+{
+    mpc_stage_work_t work;
+    if (derive_terminal(search, &work)) {
+        mpc_add_penalty(search, search->stage, work.pull, &work.sum);
+    }
+    take_last_value(&work);
+    MPC_AT_MOST(MPC_N_MAX)
+    for (int k = search->stage - 1; k >= 0; k--) {
+        if (needs_jacobians(search)) {
+            linearise(search, k);
+        }
+        if (derive(search, k, &work)) {
+            mpc_add_penalty(search, k, work.pull, &work.sum);
+        }
+        propagate(search, k, &work);
+        mpc_box_state_t state = MPC_BOX_OPEN;
+        MPC_AT_MOST(3 * MPC_NU + 1)
+        while (state == MPC_BOX_OPEN) {
+            state = mpc_box_qp_round(&work.qp);
+        }
+        if (state == MPC_BOX_INDEFINITE) {
+            end_pass(search, 0);
+            return;
+        }
+        eliminate(search, k, &work);
+    }
+    end_pass(search, 1);
+}
+
+#endif

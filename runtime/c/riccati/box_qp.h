@@ -1,13 +1,9 @@
-/* One stage's problem: minimise d'Hd/2 + g'd over low <= d <= high, where low <= 0 <= high. */
+/* One stage's problem, a mpc_box_qp_t, by a primal active-set method. */
 #ifndef MPC_BOX_QP_H
 #define MPC_BOX_QP_H
 
 #include "matrices.h"
-
-typedef struct {
-    mpc_real_t hessian[MPC_NU][MPC_NU];
-    mpc_real_t gradient[MPC_NU], low[MPC_NU], high[MPC_NU];
-} mpc_box_qp_t;
+#include "mpc_solver_state.h"
 
 MPC_INLINE mpc_real_t mpc_box_slope(const mpc_box_qp_t *qp, const mpc_real_t *d, int input)
 {
@@ -44,47 +40,53 @@ MPC_INLINE uint32_t mpc_box_pressed(const mpc_box_qp_t *qp, const mpc_real_t *d)
     for (int i = 0; i < MPC_NU; i++) {
         const mpc_real_t slope = mpc_box_slope(qp, d, i);
         if ((d[i] <= qp->low[i] && slope >= 0) || (d[i] >= qp->high[i] && slope <= 0)) {
-            pressed |= 1u << i;
+            pressed |= (uint32_t)1 << i;
         }
     }
     return pressed;
 }
 
-/* A primal active-set method. `factor` is left as that of the inputs that are not held on a bound.
- * Returns 0 unless the Hessian is positive definite. */
-MPC_INLINE int mpc_solve_box_qp(const mpc_box_qp_t *qp, mpc_real_t *d, mpc_factor_t *factor)
+typedef enum { MPC_BOX_OPEN, MPC_BOX_SOLVED, MPC_BOX_INDEFINITE } mpc_box_state_t;
+
+MPC_INLINE void mpc_begin_box_qp(mpc_box_qp_t *qp)
+{
+    if (MPC_NU > 1) {
+        for (int i = 0; i < MPC_NU; i++) {
+            qp->d[i] = 0;
+        }
+        qp->held = mpc_box_pressed(qp, qp->d);
+        qp->rounds = 0;
+    }
+}
+
+/* One change of the inputs that are held. A single input needs only one round. */
+MPC_INLINE mpc_box_state_t mpc_box_qp_round(mpc_box_qp_t *qp)
 {
     if (MPC_NU == 1) {
         const mpc_real_t inverse = 1 / qp->hessian[0][0], newton = -qp->gradient[0] * inverse;
-        d[0] = mpc_clip(newton, qp->low[0], qp->high[0]);
-        factor->inverse_pivot[0] = d[0] == newton && qp->low[0] < qp->high[0] ? inverse : 0;
-        return qp->hessian[0][0] > 0;
+        qp->d[0] = mpc_clip(newton, qp->low[0], qp->high[0]);
+        qp->factor.inverse_pivot[0] = qp->d[0] == newton && qp->low[0] < qp->high[0] ? inverse : 0;
+        return qp->hessian[0][0] > 0 ? MPC_BOX_SOLVED : MPC_BOX_INDEFINITE;
     }
+    if (!mpc_factorise((const mpc_real_t *)qp->hessian, MPC_NU, qp->held, &qp->factor)) {
+        return MPC_BOX_INDEFINITE;
+    }
+    mpc_real_t direction[MPC_NU];
     for (int i = 0; i < MPC_NU; i++) {
-        d[i] = 0;
+        direction[i] = -mpc_box_slope(qp, qp->d, i);
     }
-    uint32_t held = mpc_box_pressed(qp, d);
-    for (int change = 0; change <= 3 * MPC_NU; change++) {
-        if (!mpc_factorise((const mpc_real_t *)qp->hessian, MPC_NU, held, factor)) {
-            return 0;
-        }
-        mpc_real_t direction[MPC_NU];
-        for (int i = 0; i < MPC_NU; i++) {
-            direction[i] = -mpc_box_slope(qp, d, i);
-        }
-        mpc_substitute(factor, direction);
-        const int blocking = mpc_box_move(qp, direction, d);
-        if (blocking >= 0) {
-            held |= 1u << blocking;
-            continue;
-        }
-        const uint32_t released = held ? held & ~mpc_box_pressed(qp, d) : 0;
+    mpc_substitute(&qp->factor, direction);
+    const int blocking = mpc_box_move(qp, direction, qp->d);
+    if (blocking >= 0) {
+        qp->held |= (uint32_t)1 << blocking;
+    } else {
+        const uint32_t released = qp->held ? qp->held & ~mpc_box_pressed(qp, qp->d) : 0;
         if (!released) {
-            break;
+            return MPC_BOX_SOLVED;
         }
-        held &= ~(released & (0u - released)); /* one at a time, or the method can cycle */
+        qp->held &= ~(released & (0u - released)); /* one at a time, or the method can cycle */
     }
-    return 1;
+    return ++qp->rounds > 3 * MPC_NU ? MPC_BOX_SOLVED : MPC_BOX_OPEN;
 }
 
 #endif

@@ -19,12 +19,14 @@ MPC_INLINE mpc_real_t policy(const mpc_solver_t *solver, int stage, int input, m
     return sum;
 }
 
-MPC_INLINE void follow(const mpc_solver_t *solver, int stage, const mpc_real_t *nominal_u,
-                       mpc_real_t length, const mpc_real_t change[MPC_NA], mpc_real_t *restrict u)
+MPC_INLINE void follow(const mpc_search_t *search, int stage, const mpc_real_t *nominal_u,
+                       mpc_real_t length, const mpc_real_t change[MPC_NA],
+                       const mpc_real_t *previous, mpc_real_t *restrict u)
 {
     MPC_UNROLL
     for (int i = 0; i < MPC_NU; i++) {
-        u[i] = mpc_clip_input(nominal_u[i] + policy(solver, stage, i, length, change), i);
+        const mpc_real_t wanted = nominal_u[i] + policy(search->solver, stage, i, length, change);
+        u[i] = mpc_admit_input(search->request->bounds, wanted, previous[i], i);
     }
 }
 
@@ -50,91 +52,127 @@ MPC_INLINE mpc_real_t rate_cost(const mpc_tuning_t *tuning, const mpc_real_t *u,
     return cost;
 }
 
-/* Completes the merit of `trial`, whose stages cost `cost`. */
-static mpc_merit_t conclude(mpc_search_t *search, mpc_real_t cost, mpc_real_t discount)
+MPC_INLINE void weigh_stage(mpc_search_t *search, int stage)
+{
+    if (MPC_NC > 0) {
+        mpc_real_t g[MPC_ROOM(MPC_NC)];
+        mpc_evaluate_rows(search->request, search->trial, stage, g);
+        mpc_weigh_rows(search, stage, search->discount, g);
+    }
+}
+
+/* Takes `trial` one stage on under the input that it holds, and adds that stage to the tally. */
+MPC_INLINE void simulate(mpc_search_t *search, int stage, const mpc_real_t *previous, int linearise)
+{
+    const mpc_request_t *request = search->request;
+    const mpc_real_t *x = search->trial->x[stage], *u = search->trial->u[stage];
+    const mpc_real_t *s = mpc_request_signals(request, stage), *p = request->tuning->parameters;
+    mpc_real_t *next = search->trial->x[stage + 1];
+    const mpc_real_t cost =
+        linearise ? mpc_model_linearise(x, u, s, p, next, search->plan->jacobian[stage])
+                  : mpc_model_step(x, u, s, p, next);
+    search->tally.cost += search->discount * (cost + rate_cost(request->tuning, u, previous));
+    weigh_stage(search, stage);
+    search->discount *= mpc_discount_after(stage);
+}
+
+void mpc_begin_rollout(mpc_search_t *search, mpc_slice_name_t pass, mpc_slice_name_t then)
+{
+    const int work = pass == MPC_AT_FOLLOW_PLAN ? 3 : pass != MPC_AT_LINEAR;
+    mpc_begin_pass(search, pass, then);
+    search->work += work * search->request->horizon;
+    search->found = search->saturated = 0;
+    for (int i = 0; i < MPC_NA; i++) {
+        search->change[i] = 0;
+    }
+    memcpy(search->trial->x[0], search->request->x, sizeof search->trial->x[0]);
+}
+
+void mpc_conclude_slice(mpc_search_t *search)
 {
     const mpc_request_t *request = search->request;
     const mpc_real_t *last = search->trial->x[request->horizon];
-    mpc_merit_t merit;
-    merit.cost = cost + discount * mpc_model_terminal_cost(
-                                       last, mpc_request_signals(request, request->horizon),
-                                       request->tuning->parameters);
-    mpc_weigh_constraints(search, search->trial, &merit);
+    mpc_merit_t *tally = &search->tally;
+    tally->cost += search->discount *
+                   mpc_model_terminal_cost(last, mpc_request_signals(request, request->horizon),
+                                           request->tuning->parameters);
+    weigh_stage(search, request->horizon);
     /* A state or input that the cost ignores can still overflow. */
-    if (!mpc_is_finite(merit.cost + merit.penalty) || !mpc_all_finite(last, MPC_NX) ||
+    if (!mpc_is_finite(tally->cost + tally->penalty) || !mpc_all_finite(last, MPC_NX) ||
         !mpc_all_finite(search->trial->u[request->horizon - 1], MPC_NU)) {
-        merit.cost = MPC_INFINITY;
-        merit.penalty = 0;
+        tally->cost = MPC_INFINITY;
+        tally->penalty = 0;
     }
-    return merit;
+    search->next = search->then;
 }
 
-mpc_merit_t mpc_start_pass(mpc_search_t *search, mpc_start_t start, int linearise)
+MPC_INLINE void guess(mpc_search_t *search, int start, int stage, const mpc_real_t *previous)
 {
     const mpc_request_t *request = search->request;
-    mpc_plan_t *plan = search->plan;
-    mpc_trajectory_t *trial = search->trial;
-    const int planned = start == MPC_START_PLAN ? plan->horizon - request->shift : 0;
-    const mpc_real_t *previous = request->applied, *parameters = request->tuning->parameters;
-    search->guess_saturated = 0;
-    mpc_real_t cost = 0, discount = 1;
-    memcpy(trial->x[0], request->x, sizeof trial->x[0]);
-    for (int k = 0; k < request->horizon; k++) {
-        const int old = k + request->shift;
-        if (k < planned && search->solver->warm) {
-            mpc_real_t change[MPC_NA];
-            difference(trial->x[k], plan->x[old], previous, old ? plan->u[old - 1] : previous,
-                       change);
-            follow(search->solver, old, plan->u[old], 0, change, trial->u[k]);
-        } else if (k < planned || start == MPC_START_HOLD) {
-            for (int i = 0; i < MPC_NU; i++) {
-                trial->u[k][i] = mpc_clip_input(k < planned ? plan->u[old][i] : previous[i], i);
-            }
-        } else if (start >= MPC_START_GENTLE) {
-            mpc_guess_gently(request, (int)start - MPC_START_GENTLE, trial->x[k], trial->u[k]);
-        } else {
-            search->guess_saturated |=
-                !mpc_guess_input(request, trial->x[k], previous, trial->u[k]);
-        }
-        if (k == 0 && plan->horizon == 0) {
-            mpc_guess_nudge(trial->u[0]);
-        }
-        const mpc_real_t *signals = mpc_request_signals(request, k);
-        const mpc_real_t stage =
-            linearise
-                ? mpc_model_linearise(trial->x[k], trial->u[k], signals, parameters,
-                                      trial->x[k + 1], plan->jacobian[k])
-                : mpc_model_step(trial->x[k], trial->u[k], signals, parameters, trial->x[k + 1]);
-        cost += discount * (stage + rate_cost(request->tuning, trial->u[k], previous));
-        discount *= mpc_discount_after(k);
-        previous = trial->u[k];
+    const mpc_plan_t *plan = search->plan;
+    const mpc_real_t *x = search->trial->x[stage];
+    mpc_real_t *u = search->trial->u[stage];
+    const int old = stage + request->shift;
+    const int planned = start == MPC_START_PLAN && old < plan->horizon;
+    if (planned && search->solver->warm) {
+        mpc_real_t change[MPC_NA];
+        difference(x, plan->x[old], previous, old ? plan->u[old - 1] : previous, change);
+        follow(search, MPC_BUDGET ? stage : old, plan->u[old], 0, change, previous, u);
+        return;
     }
-    search->work += (linearise ? 3 : 1) * request->horizon;
-    return conclude(search, cost, discount);
+    if (planned || start == MPC_START_HOLD) {
+        memcpy(u, planned ? plan->u[old] : previous, sizeof plan->u[0]);
+    } else if (start >= MPC_START_GENTLE) {
+        mpc_guess_gently(request, start - MPC_START_GENTLE, x, u);
+    } else {
+        search->saturated |= !mpc_guess_input(request, x, previous, u);
+    }
+    if (stage == 0 && plan->horizon == 0) {
+        mpc_guess_nudge(u);
+    }
+    for (int i = 0; i < MPC_NU; i++) {
+        const mpc_real_t admitted = mpc_admit_input(request->bounds, u[i], previous[i], i);
+        search->saturated |= MPC_HAS_RATE_BOUNDS && admitted != u[i];
+        u[i] = admitted;
+    }
 }
 
-mpc_merit_t mpc_forward_pass(mpc_search_t *search, mpc_real_t length)
+MPC_INLINE void run_start(mpc_search_t *search, int start, int linearise)
 {
-    const mpc_request_t *request = search->request;
+    const int horizon = search->request->horizon, end = mpc_slice_end(search, 1, horizon);
+    MPC_AT_MOST(1)
+    for (int k = search->stage; k < end; k++) {
+        const mpc_real_t *previous = mpc_input_before(search, search->trial, k);
+        guess(search, start, k, previous);
+        simulate(search, k, previous, linearise);
+    }
+    mpc_end_slice(search, end, horizon, MPC_AT_CONCLUDE);
+}
+
+void mpc_follow_plan_slice(mpc_search_t *search)
+{
+    run_start(search, MPC_START_PLAN, 1);
+}
+
+void mpc_start_slice(mpc_search_t *search)
+{
+    run_start(search, search->start, 0);
+}
+
+void mpc_forward_slice(mpc_search_t *search)
+{
     const mpc_trajectory_t *best = search->best;
     mpc_trajectory_t *trial = search->trial;
-    const mpc_real_t *previous = request->applied, *nominal_previous = previous;
-    mpc_real_t cost = 0, discount = 1;
-    memcpy(trial->x[0], request->x, sizeof trial->x[0]);
-    for (int k = 0; k < request->horizon; k++) {
+    const int horizon = search->request->horizon, end = mpc_slice_end(search, 1, horizon);
+    MPC_AT_MOST(1)
+    for (int k = search->stage; k < end; k++) {
+        const mpc_real_t *previous = mpc_input_before(search, trial, k);
         mpc_real_t change[MPC_NA];
-        difference(trial->x[k], best->x[k], previous, nominal_previous, change);
-        follow(search->solver, k, best->u[k], length, change, trial->u[k]);
-        const mpc_real_t stage =
-            mpc_model_step(trial->x[k], trial->u[k], mpc_request_signals(request, k),
-                           request->tuning->parameters, trial->x[k + 1]);
-        cost += discount * (stage + rate_cost(request->tuning, trial->u[k], previous));
-        discount *= mpc_discount_after(k);
-        previous = trial->u[k];
-        nominal_previous = best->u[k];
+        difference(trial->x[k], best->x[k], previous, mpc_input_before(search, best, k), change);
+        follow(search, k, best->u[k], search->length, change, previous, trial->u[k]);
+        simulate(search, k, previous, 0);
     }
-    search->work += request->horizon;
-    return conclude(search, cost, discount);
+    mpc_end_slice(search, end, horizon, MPC_AT_CONCLUDE);
 }
 
 /* Moves `change` one stage on, to first order, under the change du of the input. */
@@ -158,15 +196,17 @@ MPC_INLINE void propagate(const mpc_real_t *jacobian, const mpc_real_t *du,
     }
 }
 
-mpc_merit_t mpc_linear_pass(mpc_search_t *search)
+void mpc_linear_slice(mpc_search_t *search)
 {
     const mpc_trajectory_t *best = search->best;
     mpc_trajectory_t *trial = search->trial;
-    mpc_real_t change[MPC_NA] = {0};
-    memcpy(trial->x[0], best->x[0], sizeof trial->x[0]);
-    for (int k = 0; k < search->request->horizon; k++) {
+    const int horizon = search->request->horizon, end = mpc_slice_end(search, 1, horizon);
+    mpc_real_t change[MPC_NA];
+    memcpy(change, search->change, sizeof change);
+    MPC_AT_MOST(1)
+    for (int k = search->stage; k < end; k++) {
         mpc_real_t du[MPC_NU];
-        follow(search->solver, k, best->u[k], 1, change, trial->u[k]);
+        follow(search, k, best->u[k], 1, change, mpc_input_before(search, trial, k), trial->u[k]);
         for (int i = 0; i < MPC_NU; i++) {
             du[i] = trial->u[k][i] - best->u[k][i];
         }
@@ -175,28 +215,30 @@ mpc_merit_t mpc_linear_pass(mpc_search_t *search)
         for (int i = 0; i < MPC_NX; i++) {
             trial->x[k + 1][i] = best->x[k + 1][i] + change[i];
         }
+        weigh_stage(search, k);
     }
-    return conclude(search, 0, 0);
+    memcpy(search->change, change, sizeof change);
+    mpc_end_slice(search, end, horizon, MPC_AT_CONCLUDE);
 }
 
-int mpc_pin_inputs(mpc_search_t *search)
+void mpc_pin_slice(mpc_search_t *search)
 {
     mpc_solver_t *solver = search->solver;
-    mpc_real_t change[MPC_NA] = {0};
-    int found = 0;
-    for (int k = 0; k < search->request->horizon; k++) {
+    const mpc_bounds_t *bounds = search->request->bounds;
+    const int horizon = search->request->horizon, end = mpc_slice_end(search, 1, horizon);
+    MPC_AT_MOST(1)
+    for (int k = search->stage; k < end; k++) {
         mpc_real_t du[MPC_NU];
         for (int i = 0; i < MPC_NU; i++) {
-            du[i] = policy(solver, k, i, 1, change);
-            const mpc_real_t bound = du[i] > 0 ? mpc_inputs[i].high : mpc_inputs[i].low;
+            du[i] = policy(solver, k, i, 1, search->change);
+            const mpc_real_t bound = du[i] > 0 ? bounds->high[i] : bounds->low[i];
             const mpc_real_t room = mpc_abs(bound - search->best->u[k][i]);
             if (room < NEAR_BOUND * mpc_min(mpc_abs(du[i]), mpc_inputs[i].scale)) {
-                solver->pinned[k] |= 1u << i;
-                found = 1;
+                solver->pinned[k] |= (uint32_t)1 << i;
+                search->found = 1;
             }
         }
-        propagate(search->plan->jacobian[k], du, change);
+        propagate(search->plan->jacobian[k], du, search->change);
     }
-    search->work += search->request->horizon;
-    return found;
+    mpc_end_slice(search, end, horizon, search->then);
 }

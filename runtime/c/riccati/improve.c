@@ -10,24 +10,20 @@
 #define DAMPED MPC_REAL(0.1) /* with more regularisation than this, a short step proves nothing */
 #define MAX_REGULARISATION MPC_REAL(1e8)
 
-static mpc_progress_t regularise(mpc_search_t *search)
-{
-    search->regularisation = mpc_max(30 * search->regularisation, MPC_FIRST_REGULARISATION);
-    return search->regularisation < MAX_REGULARISATION ? MPC_IMPROVING : MPC_STUCK;
-}
+/* The share of the cost that a solve may leave. A warm solve is continued by the next one. */
+#define WARM_TOLERANCE MPC_REAL(5e-4)
+#define COLD_TOLERANCE MPC_REAL(1e-6)
+#define LATE_TOLERANCE MPC_REAL(1e-2)
 
-static int find_direction(mpc_search_t *search, mpc_forecast_t *forecast)
+/* It loosens as iterations run out, so that only a plan that is still far off is reported. */
+static mpc_real_t tolerance(const mpc_search_t *search)
 {
-    if (!search->careful) {
-        return mpc_backward_pass(search, forecast);
+    if (4 * search->iterations > 3 * search->request->max_iterations ||
+        4 * search->work > 3 * search->max_work) {
+        return LATE_TOLERANCE;
     }
-    memset(search->solver->pinned, 0, sizeof search->solver->pinned);
-    for (int round = 1; mpc_backward_pass(search, forecast); round++) {
-        if (round == PIN_ROUNDS || !mpc_has_budget(search) || !mpc_pin_inputs(search)) {
-            return 1;
-        }
-    }
-    return 0;
+    const int fine = search->solver->fine_iterations > 0 && search->merit.residual <= 1;
+    return fine ? COLD_TOLERANCE : WARM_TOLERANCE;
 }
 
 /* What tolerances are shares of: the cost, unless an offset inflates it, and never quite 0. */
@@ -35,21 +31,6 @@ static mpc_real_t cost_size(const mpc_search_t *search)
 {
     const mpc_real_t typical = MPC_COST_SCALE * (mpc_real_t)search->request->horizon;
     return mpc_min(mpc_abs(search->merit.cost), typical) + MPC_REAL(1e-3) * typical;
-}
-
-/* A step too small to be worth a rollout is taken to first order, if it meets no constraint. */
-static int take_small_step(mpc_search_t *search)
-{
-    if (search->merit.residual > 0 || search->regularisation >= MPC_FIRST_REGULARISATION) {
-        return 0;
-    }
-    mpc_merit_t merit = mpc_linear_pass(search);
-    if (!mpc_is_finite(merit.cost) || merit.residual > 0) {
-        return 0;
-    }
-    merit.cost = search->merit.cost;
-    mpc_accept(search, merit);
-    return 1;
 }
 
 /* The gain still to be had after a full step. With the curvature off by a share e, the step gains
@@ -62,49 +43,122 @@ static mpc_real_t left_after(mpc_real_t expected, mpc_real_t gained)
     return share * mpc_max(gained, expected);
 }
 
-mpc_progress_t mpc_improve(mpc_search_t *search, mpc_real_t tolerance)
+static mpc_real_t rounding_noise(const mpc_search_t *search)
 {
-    mpc_forecast_t forecast;
-    if (!find_direction(search, &forecast)) {
-        return regularise(search);
-    }
-    const mpc_real_t before = mpc_total(search->merit);
-    const mpc_real_t noise = 16 * MPC_EPSILON * mpc_abs(before);
-    const mpc_real_t expected = -(forecast.slope + forecast.curvature);
-    const int damped = search->regularisation > DAMPED && search->setbacks < MAX_SETBACKS;
-    const mpc_real_t enough = damped ? -1 : tolerance * cost_size(search) + noise;
-    if (expected <= 2 * enough && take_small_step(search)) {
-        return MPC_SETTLED;
-    }
+    return 16 * MPC_EPSILON * mpc_abs(mpc_total(search->merit));
+}
 
-    mpc_real_t length = 1;
-    for (int trial = 0; trial < (search->careful ? CAREFUL_TRIALS : QUICK_TRIALS); trial++) {
-        const mpc_merit_t merit = mpc_forward_pass(search, length);
-        const mpc_real_t gained = before - mpc_total(merit);
-        const mpc_real_t promised = -length * (forecast.slope + length * forecast.curvature);
-        if (gained >= SUFFICIENT * promised - noise) {
-            mpc_accept(search, merit);
-            if (trial == 0) {
-                search->regularisation =
-                    mpc_max(search->regularisation / 10, MPC_LEAST_REGULARISATION);
-            }
-            const int is_telling = trial == 0 && expected > noise;
-            const mpc_real_t left = is_telling ? left_after(expected, gained) : expected;
-            return left <= enough ? MPC_SETTLED : MPC_IMPROVING;
-        }
-        if (expected <= enough / 10 || !mpc_has_budget(search)) {
-            break;
-        }
-        length *= SHRINK;
-    }
+static mpc_real_t expected_gain(const mpc_search_t *search)
+{
+    return -(search->slope + search->curvature);
+}
 
-    if (expected <= enough) {
-        return MPC_SETTLED;
+static void end_iteration(mpc_search_t *search, mpc_progress_t progress)
+{
+    search->progress = (int)progress;
+    search->next = MPC_AT_REVIEW;
+}
+
+static void regularise(mpc_search_t *search)
+{
+    mpc_solver_t *solver = search->solver;
+    solver->regularisation = mpc_max(30 * solver->regularisation, MPC_FIRST_REGULARISATION);
+    end_iteration(search, solver->regularisation < MAX_REGULARISATION ? MPC_IMPROVING : MPC_STUCK);
+}
+
+static void try_length(mpc_search_t *search, mpc_real_t length)
+{
+    search->length = length;
+    mpc_begin_rollout(search, MPC_AT_FORWARD, MPC_AT_JUDGE_TRIAL);
+}
+
+/* A step too small to be worth a rollout is taken to first order, if it meets no constraint. */
+static void begin_line_search(mpc_search_t *search)
+{
+    const mpc_real_t regularisation = search->solver->regularisation;
+    const int damped = regularisation > DAMPED && search->setbacks < MAX_SETBACKS;
+    search->enough = damped ? -1 : search->enough * cost_size(search) + rounding_noise(search);
+    search->trials = search->full_step = 0;
+    if (expected_gain(search) <= 2 * search->enough && search->merit.residual == 0 &&
+        regularisation < MPC_FIRST_REGULARISATION) {
+        mpc_begin_rollout(search, MPC_AT_LINEAR, MPC_AT_JUDGE_SMALL_STEP);
+    } else {
+        try_length(search, 1);
     }
-    if (!search->careful) {
+}
+
+void mpc_iterate_slice(mpc_search_t *search)
+{
+    if (search->iterations++ == 0) {
+        search->first_cost = search->merit.cost;
+    }
+    search->enough = tolerance(search);
+    search->solver->fine_iterations -= search->solver->fine_iterations > 0;
+    search->rounds = 1;
+    if (search->careful) {
+        memset(search->solver->pinned, 0, sizeof search->solver->pinned);
+    }
+    mpc_begin_backward(search, MPC_AT_JUDGE_DIRECTION);
+}
+
+void mpc_judge_direction_slice(mpc_search_t *search)
+{
+    if (!search->found) {
+        regularise(search);
+    } else if (search->careful && search->rounds < PIN_ROUNDS && mpc_has_work_left(search)) {
+        mpc_begin_rollout(search, MPC_AT_PIN, MPC_AT_JUDGE_PINS);
+    } else {
+        begin_line_search(search);
+    }
+}
+
+void mpc_judge_pins_slice(mpc_search_t *search)
+{
+    if (search->found) {
+        search->rounds++;
+        mpc_begin_backward(search, MPC_AT_JUDGE_DIRECTION);
+    } else {
+        begin_line_search(search);
+    }
+}
+
+void mpc_judge_small_step_slice(mpc_search_t *search)
+{
+    if (!mpc_is_finite(search->tally.cost) || search->tally.residual > 0) {
+        try_length(search, 1);
+        return;
+    }
+    search->tally.cost = search->merit.cost;
+    mpc_accept(search);
+    end_iteration(search, MPC_SETTLED);
+}
+
+void mpc_judge_trial_slice(mpc_search_t *search)
+{
+    mpc_solver_t *solver = search->solver;
+    const mpc_real_t length = search->length, enough = search->enough;
+    const mpc_real_t noise = rounding_noise(search), expected = expected_gain(search);
+    const mpc_real_t gained = mpc_total(search->merit) - mpc_total(search->tally);
+    const mpc_real_t promised = -length * (search->slope + length * search->curvature);
+    if (gained >= SUFFICIENT * promised - noise) {
+        mpc_accept(search);
+        search->full_step = search->trials == 0;
+        if (search->full_step) {
+            solver->regularisation = mpc_max(solver->regularisation / 10, MPC_LEAST_REGULARISATION);
+        }
+        const int is_telling = search->full_step && expected > noise;
+        const mpc_real_t left = is_telling ? left_after(expected, gained) : expected;
+        end_iteration(search, left <= enough ? MPC_SETTLED : MPC_IMPROVING);
+    } else if (++search->trials < (search->careful ? CAREFUL_TRIALS : QUICK_TRIALS) &&
+               expected > enough / 10 && mpc_has_work_left(search)) {
+        try_length(search, SHRINK * length);
+    } else if (expected <= enough) {
+        end_iteration(search, MPC_SETTLED);
+    } else if (!search->careful) {
         search->careful = 1;
-        return MPC_IMPROVING;
+        end_iteration(search, MPC_IMPROVING);
+    } else {
+        search->setbacks++;
+        regularise(search);
     }
-    search->setbacks++;
-    return regularise(search);
 }

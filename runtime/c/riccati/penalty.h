@@ -14,7 +14,9 @@
 
 MPC_INLINE int mpc_row_applies(int row, int stage, int horizon)
 {
-    return mpc_constraints[row].uses_input ? stage < horizon : stage > 0;
+    return mpc_constraints[row].terminal     ? stage == horizon
+           : mpc_constraints[row].uses_input ? stage < horizon
+                                             : stage > 0;
 }
 
 /* Stage N has no input of its own, and no row that reads one. */
@@ -24,27 +26,52 @@ MPC_INLINE const mpc_real_t *mpc_stage_input(const mpc_trajectory_t *trajectory,
     return trajectory->u[stage < horizon ? stage : horizon - 1];
 }
 
-/* Sets every row's rho, in costs per squared scale. */
-void mpc_set_penalty(mpc_search_t *search, mpc_real_t rho);
-
-/* Fills in the merit's penalty, residual and `broken`. */
-void mpc_weigh_constraints(const mpc_search_t *search, const mpc_trajectory_t *trajectory,
-                           mpc_merit_t *merit);
-
-/* The penalty's derivatives in z at a stage of `best`. Returns 0, and writes nothing, where they
- * are zero. */
-int mpc_penalty_derivatives(const mpc_search_t *search, int stage, mpc_real_t *gradient,
-                            mpc_real_t *hessian);
-
-/* Sets each multiplier to its dual along `best`. */
-void mpc_update_multipliers(mpc_search_t *search);
-
-static inline void mpc_clear_multipliers(mpc_solver_t *solver)
+MPC_INLINE void mpc_evaluate_rows(const mpc_request_t *request, const mpc_trajectory_t *trajectory,
+                                  int stage, mpc_real_t *g)
 {
-    memset(solver->multiplier, 0, sizeof solver->multiplier);
+    mpc_model_constraints(trajectory->x[stage],
+                          mpc_stage_input(trajectory, stage, request->horizon),
+                          mpc_request_signals(request, stage), request->tuning->parameters, g);
 }
 
-/* Moves the old plan's multipliers to the stages that they now belong to. */
-void mpc_shift_multipliers(mpc_search_t *search);
+/* The dual before clipping. */
+MPC_INLINE mpc_real_t mpc_row_pull(const mpc_search_t *search, int stage, int row, mpc_real_t g)
+{
+    return search->solver->multiplier[stage][row] +
+           search->rho[row] * (g + mpc_constraints[row].margin);
+}
+
+/* Adds the rows g of a stage to the tally's penalty, residual and `broken`. */
+MPC_INLINE void mpc_weigh_rows(mpc_search_t *search, int stage, mpc_real_t discount,
+                               const mpc_real_t *g)
+{
+    mpc_merit_t *tally = &search->tally;
+    MPC_UNROLL_INNER
+    for (int i = 0; i < MPC_NC; i++) {
+        const mpc_real_t multiplier = search->solver->multiplier[stage][i];
+        const int at_rest = g[i] <= -mpc_constraints[i].margin && multiplier == 0;
+        if (!at_rest && mpc_row_applies(i, stage, search->request->horizon)) {
+            const mpc_real_t dual =
+                mpc_clip(mpc_row_pull(search, stage, i, g[i]), 0, mpc_constraints[i].weight);
+            const mpc_real_t gap = (dual - multiplier) * search->inverse_rho[i];
+            tally->penalty += discount * (dual * (g[i] + mpc_constraints[i].margin) -
+                                          (dual - multiplier) * gap / 2);
+            tally->residual = mpc_max(tally->residual, mpc_abs(gap) / mpc_constraints[i].accuracy);
+            tally->broken |= mpc_constraints[i].hard && g[i] > mpc_constraints[i].tolerance;
+        }
+    }
+}
+
+/* Sets the solver's rho, and every row's from it. */
+void mpc_set_penalty(mpc_search_t *search, mpc_real_t rho);
+
+/* Adds the penalty's derivatives in z at a stage of `best`, whose rows pull so. */
+void mpc_add_penalty(const mpc_search_t *search, int stage, const mpc_real_t *pull,
+                     mpc_quadratic_t *sum);
+
+/* Begins a pass that moves each multiplier to its dual under `update` times rho, or clears it if
+ * `update` is 0, and then weighs `best` anew. */
+void mpc_begin_reweighing(mpc_search_t *search, mpc_real_t update, mpc_slice_name_t then);
+void mpc_reweigh_slice(mpc_search_t *search);
 
 #endif

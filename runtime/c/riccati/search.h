@@ -1,7 +1,11 @@
-/* What the passes of one solve share.
+/* What the slices of one solve share.
  *
  * The solver is iterative LQR with bounded inputs. Constraints enter through an augmented
  * Lagrangian; cost plus that penalty is the merit, which every accepted step lowers.
+ *
+ * A solve is a state machine. Each slice does a bounded piece of work and names the next. A pass
+ * over the stages is a run of slices that ends in `then`. Without a budget, one slice may take all
+ * the stages of a pass.
  */
 #ifndef MPC_SEARCH_H
 #define MPC_SEARCH_H
@@ -9,40 +13,52 @@
 #include "model.h"
 #include "solver.h"
 
-#define MPC_NA (MPC_NX + MPC_NV) /* the state with the previous input */
-
 /* The least only keeps a singular Hessian solvable. */
 #define MPC_LEAST_REGULARISATION MPC_REAL(1e-8)
 #define MPC_FIRST_REGULARISATION MPC_REAL(1e-3)
 
-/* How good a trajectory is. */
-typedef struct {
-    mpc_real_t cost; /* not finite if the trajectory is not */
-    mpc_real_t penalty;
-    mpc_real_t residual; /* how far constraints and multipliers are from agreeing; 1 is enough */
-    int broken;          /* a hard limit is broken beyond its tolerance */
-} mpc_merit_t;
+/* Stages per slice, where a stage is only copied. */
+#define MPC_COPIED_STAGES (1 + 24 / (MPC_NU * MPC_NA + MPC_NC))
 
-typedef struct {
-    const mpc_request_t *request;
-    mpc_solver_t *solver;
-    mpc_plan_t *plan; /* the old plan; its `jacobian` is the solver's to overwrite */
-    mpc_trajectory_t *best, *trial;
-    mpc_merit_t merit;         /* of `best` */
-    int linearised;            /* plan->jacobian is exactly that of `best` */
-    mpc_real_t regularisation; /* of the inputs, in costs per squared scale */
-    mpc_real_t rho[MPC_ROOM(MPC_NC)], inverse_rho[MPC_ROOM(MPC_NC)]; /* rho and 1 / rho */
-    int guess_saturated;                                             /* in the last start pass */
-    int has_policy; /* the last backward pass went through */
-    int careful;    /* see mpc_pin_inputs */
-    int setbacks;   /* careful line searches that found nothing */
-    int work, max_work;
-} mpc_search_t;
-
-/* The backward pass's step is expected to change the merit by a slope + a^2 curvature. */
-typedef struct {
-    mpc_real_t slope, curvature;
-} mpc_forecast_t;
+/* solver.c has the function of each. */
+typedef enum {
+    MPC_AT_END,
+    /* These run to their end even when the solve is stopped. */
+    MPC_AT_OPEN,
+    MPC_AT_SHIFT,
+    MPC_AT_REWEIGH,
+    MPC_AT_JUDGE_START,
+    MPC_AT_JUDGE_SMALL_STEP,
+    MPC_AT_JUDGE_TRIAL,
+    MPC_AT_REVIEW,
+    MPC_AT_HALT,
+    MPC_AT_FINISH,
+    MPC_AT_COMMIT,
+    /* A solve that is stopped drops these, once it has a trajectory. */
+    MPC_AT_FOLLOW_PLAN,
+    MPC_AT_START,
+    MPC_AT_RESTART,
+    MPC_AT_REST,
+    MPC_AT_LEAVE_REST,
+    MPC_AT_ITERATE,
+    MPC_AT_JUDGE_DIRECTION,
+    MPC_AT_PIN,
+    MPC_AT_JUDGE_PINS,
+    MPC_AT_FORWARD,
+    MPC_AT_LINEAR,
+    MPC_AT_CONCLUDE,
+    MPC_AT_BACKWARD,
+#if MPC_BUDGET
+    MPC_AT_LAST_VALUE,
+    MPC_AT_LINEARISE,
+    MPC_AT_DERIVE,
+    MPC_AT_PENALISE,
+    MPC_AT_PROPAGATE,
+    MPC_AT_BOX_QP,
+    MPC_AT_ELIMINATE,
+#endif
+    MPC_SLICE_COUNT
+} mpc_slice_name_t;
 
 typedef enum {
     MPC_START_PLAN, /* the old plan under its feedback, then the guess */
@@ -60,48 +76,109 @@ MPC_INLINE mpc_real_t mpc_discount_after(int stage)
     return stage < MPC_WEIGHTY_STAGES ? MPC_DISCOUNT : 1;
 }
 
-static inline mpc_real_t mpc_total(mpc_merit_t merit)
+MPC_INLINE mpc_real_t mpc_total(mpc_merit_t merit)
 {
     return merit.cost + merit.penalty;
 }
 
-static inline int mpc_has_budget(const mpc_search_t *search)
+MPC_INLINE int mpc_has_work_left(const mpc_search_t *search)
 {
     return search->work < search->max_work;
 }
 
-/* Makes `trial` the best. */
-static inline void mpc_accept(mpc_search_t *search, mpc_merit_t merit)
+MPC_INLINE const mpc_real_t *mpc_input_before(const mpc_search_t *search,
+                                              const mpc_trajectory_t *trajectory, int stage)
+{
+    return stage ? trajectory->u[stage - 1] : search->request->applied;
+}
+
+MPC_INLINE mpc_real_t mpc_lowest_input(const mpc_bounds_t *bounds, mpc_real_t previous, int input)
+{
+    return MPC_HAS_RATE_BOUNDS ? mpc_clip_to(bounds, previous + mpc_inputs[input].rate_low, input)
+                               : bounds->low[input];
+}
+
+MPC_INLINE mpc_real_t mpc_highest_input(const mpc_bounds_t *bounds, mpc_real_t previous, int input)
+{
+    return MPC_HAS_RATE_BOUNDS ? mpc_clip_to(bounds, previous + mpc_inputs[input].rate_high, input)
+                               : bounds->high[input];
+}
+
+/* Begins a pass that runs from the first stage on. */
+MPC_INLINE void mpc_begin_pass(mpc_search_t *search, mpc_slice_name_t pass, mpc_slice_name_t then)
+{
+    search->next = (int)pass;
+    search->then = (int)then;
+    search->stage = 0;
+    search->tally = (mpc_merit_t){0, 0, 0, 0};
+    search->discount = 1;
+}
+
+/* The stage before which this slice ends, if it may take `stages` of a pass that has `count`. */
+MPC_INLINE int mpc_slice_end(const mpc_search_t *search, int stages, int count)
+{
+    return MPC_BUDGET && search->stage + stages < count ? search->stage + stages : count;
+}
+
+MPC_INLINE void mpc_end_slice(mpc_search_t *search, int end, int count, int after_pass)
+{
+    search->stage = end;
+    if (end == count) {
+        search->next = after_pass;
+    }
+}
+
+/* Makes `trial`, whose merit is `tally`, the best. */
+MPC_INLINE void mpc_accept(mpc_search_t *search)
 {
     mpc_trajectory_t *old = search->best;
     search->best = search->trial;
     search->trial = old;
-    search->merit = merit;
+    search->merit = search->tally;
     search->linearised = 0;
 }
 
-/* Finds a first `best`. Returns 0 if the model diverges from every start. */
-int mpc_start(mpc_search_t *search, int warm);
+/* start.c finds a first `best`, and goes on to MPC_AT_ITERATE, or to MPC_AT_FINISH if it cannot. */
+void mpc_begin_starts(mpc_search_t *search);
+void mpc_restart_slice(mpc_search_t *search);
+void mpc_judge_start_slice(mpc_search_t *search);
+void mpc_rest_slice(mpc_search_t *search);
+void mpc_leave_rest_slice(mpc_search_t *search);
 
-/* Returns 1 if a start that owes nothing to the old plan has replaced `best`. */
-int mpc_try_cold_starts(mpc_search_t *search);
+/* improve.c does one iteration, and goes on to MPC_AT_REVIEW with its `progress`. */
+void mpc_iterate_slice(mpc_search_t *search);
+void mpc_judge_direction_slice(mpc_search_t *search);
+void mpc_judge_pins_slice(mpc_search_t *search);
+void mpc_judge_small_step_slice(mpc_search_t *search);
+void mpc_judge_trial_slice(mpc_search_t *search);
 
-/* One iteration. It has settled when less than `tolerance` of the cost is left to gain. */
-mpc_progress_t mpc_improve(mpc_search_t *search, mpc_real_t tolerance);
+/* backward.c computes `step`, `feedback` and the forecast around `best`. `found` is 0 if the
+ * regularisation was too small. */
+void mpc_begin_backward(mpc_search_t *search, mpc_slice_name_t then);
+void mpc_backward_slice(mpc_search_t *search);
+#if MPC_BUDGET
+void mpc_last_value_slice(mpc_search_t *search);
+void mpc_linearise_slice(mpc_search_t *search);
+void mpc_derive_slice(mpc_search_t *search);
+void mpc_penalise_slice(mpc_search_t *search);
+void mpc_propagate_slice(mpc_search_t *search);
+void mpc_box_qp_slice(mpc_search_t *search);
+void mpc_eliminate_slice(mpc_search_t *search);
+#endif
 
-/* Computes `step` and `feedback` around `best`. Returns 0 if the regularisation is too small. */
-int mpc_backward_pass(mpc_search_t *search, mpc_forecast_t *forecast);
-
-/* Each of these fills `trial` and returns its merit. */
-mpc_merit_t mpc_start_pass(mpc_search_t *search, mpc_start_t start, int linearise);
-mpc_merit_t mpc_forward_pass(mpc_search_t *search, mpc_real_t length);
-mpc_merit_t mpc_linear_pass(mpc_search_t *search); /* the full step, to first order; no cost */
+/* forward.c: each of these passes fills `trial`, and leaves its merit in `tally`. */
+void mpc_begin_rollout(mpc_search_t *search, mpc_slice_name_t pass, mpc_slice_name_t then);
+void mpc_follow_plan_slice(mpc_search_t *search); /* MPC_START_PLAN, linearising as it goes */
+void mpc_start_slice(mpc_search_t *search);       /* `start` */
+void mpc_forward_slice(mpc_search_t *search);     /* a step of `length` */
+void mpc_linear_slice(mpc_search_t *search);      /* the full step, to first order; no cost */
+void mpc_conclude_slice(mpc_search_t *search);    /* the last stage of each */
 
 /* A backward pass decides which inputs lie on their bounds stage by stage, as if the state did not
  * change. That is quick, but the feedback can then drive a free input into its bound however short
  * the step, and the search stalls. A careful pass heeds only the bounds that inputs already lie on,
- * and this function pins those that its step would push through. Returns 0 if there are none: the
+ * and this pass pins those that its step would push through. `found` is 0 if there are none: the
  * step then leads downhill. */
-int mpc_pin_inputs(mpc_search_t *search);
+void mpc_pin_slice(mpc_search_t *search);
 
 #endif

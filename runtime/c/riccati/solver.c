@@ -2,130 +2,331 @@
 #include "guess.h"
 #include "penalty.h"
 
-/* The share of the cost that a solve may leave. A warm solve is continued by the next one. */
-#define WARM_TOLERANCE MPC_REAL(5e-4)
-#define COLD_TOLERANCE MPC_REAL(1e-6)
-#define LATE_TOLERANCE MPC_REAL(1e-2)
-
 /* In costs per squared scale. Beyond the largest, float32 loses the cost beside the penalty. */
 #define FIRST_PENALTY MPC_REAL(1e2)
 #define MAX_PENALTY MPC_REAL(1e5)
 
-/* The budget, per stage: the work of an iteration that takes its full step. */
+/* What a solve may spend, per stage: the work of an iteration that takes its full step. */
 #define WORK_PER_ITERATION 4
 
-typedef struct {
-    mpc_real_t rho;
-    mpc_real_t residual; /* at the last update of the multipliers */
-    int restarted;
-} outer_t;
-
-/* After the inner iteration has settled. Returns 0 if there is nothing more to try. */
-static int tighten(mpc_search_t *search, outer_t *outer)
+static void open_slice(mpc_search_t *search)
 {
-    const mpc_real_t residual = search->merit.residual;
-    if (residual > 0) {
-        mpc_update_multipliers(search);
+    const mpc_request_t *request = search->request;
+    mpc_solver_t *solver = search->solver;
+    const int resumed = request->resumed && solver->has_multipliers;
+    search->near = (solver->warm || resumed) && mpc_is_near_plan(request, search->plan);
+    if (!resumed) {
+        solver->residual = MPC_INFINITY;
+        solver->regularisation = MPC_LEAST_REGULARISATION;
+        solver->fine_iterations = search->near ? 0 : (request->max_iterations + 1) / 2;
+        /* What the last solve needed, this one is likely to; but a softer penalty is quicker. */
+        const int carried = search->near && solver->has_multipliers;
+        solver->rho = carried ? mpc_max(solver->rho / 3, FIRST_PENALTY) : FIRST_PENALTY;
     }
-    const int stalled = outer->rho >= MAX_PENALTY && residual > MPC_REAL(0.9) * outer->residual;
-    if (residual <= 1 || stalled) {
-        return 0;
+    mpc_set_penalty(search, solver->rho);
+    search->next = MPC_AT_SHIFT;
+}
+
+/* Moves the old plan's multipliers to the stages that they now belong to. So too its feedback,
+ * where a solve may be stopped before it has its own. */
+static void shift_slice(mpc_search_t *search)
+{
+    mpc_solver_t *solver = search->solver;
+    const int shift = search->request->shift, last = search->plan->horizon;
+    const int count = MPC_NC > 0 || MPC_BUDGET ? search->request->horizon + 1 : 0;
+    const int end = mpc_slice_end(search, MPC_COPIED_STAGES, count);
+    const int kept = solver->has_multipliers ? last + 1 - shift : 0;
+    MPC_AT_MOST(MPC_COPIED_STAGES)
+    for (int k = search->stage; k < end; k++) {
+        MPC_UNROLL_INNER
+        for (int i = 0; i < MPC_NC; i++) {
+            /* A terminal row stays with the last stage, and gets there by way of the first. */
+            const int from = mpc_constraints[i].terminal ? (k ? 0 : last) : k + shift;
+            const int known =
+                mpc_constraints[i].terminal ? kept > 0 && (k == 0 || k == count - 1) : k < kept;
+            solver->multiplier[k][i] = known ? solver->multiplier[from][i] : 0;
+        }
+        if (MPC_BUDGET && solver->warm && shift < last && k < count - 1) {
+            const int from = k + shift < last ? k + shift : k - 1;
+            for (int i = 0; i < MPC_NU; i++) {
+                for (int j = 0; j < MPC_NA; j++) {
+                    solver->feedback[k][i][j] = solver->feedback[from][i][j];
+                }
+            }
+        }
     }
-    if (residual > outer->residual / 4 || residual > 100) {
-        outer->rho = mpc_min(10 * outer->rho, MAX_PENALTY);
-        mpc_set_penalty(search, outer->rho);
+    search->stage = end;
+    if (end == count) {
+        mpc_begin_starts(search);
     }
-    outer->residual = residual;
+}
+
+/* Moves the multipliers to their duals, and raises the penalty if they agree too slowly. */
+static void tighten(mpc_search_t *search, mpc_slice_name_t then)
+{
+    mpc_solver_t *solver = search->solver;
+    const mpc_real_t residual = search->merit.residual, rho = solver->rho;
+    if (residual > 1 && (residual > solver->residual / 4 || residual > 100)) {
+        mpc_set_penalty(search, mpc_min(10 * rho, MAX_PENALTY));
+    }
+    solver->residual = residual > 1 ? residual : MPC_INFINITY;
     search->setbacks = 0;
-    mpc_weigh_constraints(search, search->best, &search->merit);
-    return 1;
+    mpc_begin_reweighing(search, rho / solver->rho, then);
+}
+
+static int may_go_on(const mpc_search_t *search)
+{
+    return search->iterations < search->request->max_iterations && mpc_has_work_left(search);
 }
 
 /* While the penalty was mild, the search may have strayed to where no small change mends the
  * violation. A cold start that does better under the full penalty is a second chance. */
-static int restart(mpc_search_t *search, outer_t *outer)
+static void restart(mpc_search_t *search)
 {
-    if (!search->merit.broken || outer->restarted || !mpc_has_budget(search)) {
-        return 0;
-    }
-    *outer = (outer_t){MAX_PENALTY / 10, MPC_INFINITY, 1};
-    mpc_clear_multipliers(search->solver);
-    mpc_set_penalty(search, outer->rho);
-    mpc_weigh_constraints(search, search->best, &search->merit);
-    search->regularisation = MPC_LEAST_REGULARISATION;
-    return mpc_try_cold_starts(search);
+    mpc_solver_t *solver = search->solver;
+    search->restarted = 1;
+    solver->residual = MPC_INFINITY;
+    solver->regularisation = MPC_LEAST_REGULARISATION;
+    mpc_set_penalty(search, MAX_PENALTY / 10);
+    mpc_begin_reweighing(search, 0, MPC_AT_RESTART);
 }
 
-/* It loosens as the budget runs out, so that only a plan that is still far off is reported. */
-static mpc_real_t tolerance(const mpc_search_t *search, int warm, int iteration)
+/* After each iteration. */
+static void review_slice(mpc_search_t *search)
 {
-    const int limit = search->request->max_iterations;
-    if (4 * iteration > 3 * limit || 4 * search->work > 3 * search->max_work) {
-        return LATE_TOLERANCE;
-    }
-    const int fine = !warm && search->merit.residual <= 1 && 2 * iteration <= limit + 1;
-    return fine ? COLD_TOLERANCE : WARM_TOLERANCE;
-}
-
-static mpc_status_t iterate(mpc_search_t *search, outer_t *outer, int *iterations)
-{
-    const int limit = search->request->max_iterations;
-    const int warm = search->solver->warm && mpc_is_near_plan(search->request, search->plan);
-    *outer = (outer_t){warm ? search->solver->rho : FIRST_PENALTY, MPC_INFINITY, 0};
-    mpc_shift_multipliers(search);
-    mpc_set_penalty(search, outer->rho);
-    if (!mpc_start(search, warm)) {
-        return MPC_SOLVE_FAILED;
-    }
-    const mpc_real_t first_cost = search->merit.cost;
-    do {
-        const mpc_progress_t progress = mpc_improve(search, tolerance(search, warm, ++*iterations));
-        if (progress == MPC_STUCK && search->merit.cost == first_cost) {
-            return MPC_SOLVE_FAILED;
-        }
-        const int ended =
-            progress == MPC_STUCK || (progress == MPC_SETTLED && !tighten(search, outer));
-        if (ended && !restart(search, outer)) {
-            return progress == MPC_SETTLED ? MPC_OK : MPC_BUDGET_SPENT;
-        }
-    } while (*iterations < limit && mpc_has_budget(search));
+    const mpc_solver_t *solver = search->solver;
+    const mpc_real_t residual = search->merit.residual;
+    const int settled = search->progress == MPC_SETTLED, stuck = search->progress == MPC_STUCK;
+    const int stalled = solver->rho >= MAX_PENALTY && residual > MPC_REAL(0.9) * solver->residual;
+    const mpc_slice_name_t onwards = may_go_on(search) ? MPC_AT_ITERATE : MPC_AT_FINISH;
     /* Without one sound backward pass, the feedback and the Jacobians are of no use. */
-    return search->has_policy ? MPC_BUDGET_SPENT : MPC_SOLVE_FAILED;
+    search->status = search->had_policy ? MPC_BUDGET_SPENT : MPC_SOLVE_FAILED;
+    if (stuck && search->merit.cost == search->first_cost) {
+        search->status = MPC_SOLVE_FAILED;
+        search->next = MPC_AT_FINISH;
+    } else if (!settled && !stuck) {
+        search->next = (int)onwards;
+    } else if (settled && residual > 1 && !stalled) {
+        search->full_step = 0;
+        tighten(search, onwards);
+    } else {
+        if (settled) {
+            search->status = search->merit.broken ? MPC_INFEASIBLE : MPC_OK;
+        }
+        if (search->merit.broken && !search->restarted && may_go_on(search)) {
+            restart(search);
+        } else if (settled && residual > 0) {
+            mpc_begin_reweighing(search, 1, MPC_AT_FINISH);
+        } else {
+            search->next = MPC_AT_FINISH;
+        }
+    }
+}
+
+#if MPC_BUDGET
+/* A solve that is stopped. After a full step the plan is near enough to its best for the
+ * multipliers to move, which a run of short solves would otherwise never let them. */
+static void halt_slice(mpc_search_t *search)
+{
+    search->status = MPC_BUDGET_SPENT;
+    if (search->full_step && search->merit.residual > 1) {
+        tighten(search, MPC_AT_FINISH);
+    } else {
+        search->next = MPC_AT_FINISH;
+    }
+}
+#endif
+
+static void finish_slice(mpc_search_t *search)
+{
+    mpc_solver_t *solver = search->solver;
+    const int failed = search->status == MPC_SOLVE_FAILED;
+    const int infeasible = search->status == MPC_INFEASIBLE;
+    solver->warm = !failed && search->has_policy;
+    /* Those of an infeasible plan are at their caps, and would mislead the next solve. */
+    solver->has_multipliers = !failed && !infeasible;
+    search->plan->linearised = !failed && search->near_jacobians;
+    search->stage = 0;
+    search->next = failed ? MPC_AT_END : MPC_AT_COMMIT;
+}
+
+static void commit_slice(mpc_search_t *search)
+{
+    mpc_plan_t *plan = search->plan;
+    const int horizon = search->request->horizon;
+    const int end = mpc_slice_end(search, MPC_COPIED_STAGES, horizon);
+    MPC_AT_MOST(MPC_COPIED_STAGES)
+    for (int k = search->stage; k < end; k++) {
+        memcpy(plan->x[k], search->best->x[k], sizeof plan->x[k]);
+        memcpy(plan->u[k], search->best->u[k], sizeof plan->u[k]);
+    }
+    if (end == horizon) {
+        memcpy(plan->x[end], search->best->x[end], sizeof plan->x[end]);
+        plan->horizon = horizon;
+    }
+    mpc_end_slice(search, end, horizon, MPC_AT_END);
+}
+
+#define COMMON_SLICES(X)                                                                           \
+    X(MPC_AT_OPEN, open_slice)                                                                     \
+    X(MPC_AT_SHIFT, shift_slice)                                                                   \
+    X(MPC_AT_REWEIGH, mpc_reweigh_slice)                                                           \
+    X(MPC_AT_JUDGE_START, mpc_judge_start_slice)                                                   \
+    X(MPC_AT_JUDGE_SMALL_STEP, mpc_judge_small_step_slice)                                         \
+    X(MPC_AT_JUDGE_TRIAL, mpc_judge_trial_slice)                                                   \
+    X(MPC_AT_REVIEW, review_slice)                                                                 \
+    X(MPC_AT_FINISH, finish_slice)                                                                 \
+    X(MPC_AT_COMMIT, commit_slice)                                                                 \
+    X(MPC_AT_FOLLOW_PLAN, mpc_follow_plan_slice)                                                   \
+    X(MPC_AT_START, mpc_start_slice)                                                               \
+    X(MPC_AT_RESTART, mpc_restart_slice)                                                           \
+    X(MPC_AT_REST, mpc_rest_slice)                                                                 \
+    X(MPC_AT_LEAVE_REST, mpc_leave_rest_slice)                                                     \
+    X(MPC_AT_ITERATE, mpc_iterate_slice)                                                           \
+    X(MPC_AT_JUDGE_DIRECTION, mpc_judge_direction_slice)                                           \
+    X(MPC_AT_PIN, mpc_pin_slice)                                                                   \
+    X(MPC_AT_JUDGE_PINS, mpc_judge_pins_slice)                                                     \
+    X(MPC_AT_FORWARD, mpc_forward_slice)                                                           \
+    X(MPC_AT_LINEAR, mpc_linear_slice)                                                             \
+    X(MPC_AT_CONCLUDE, mpc_conclude_slice)                                                         \
+    X(MPC_AT_BACKWARD, mpc_backward_slice)
+#if MPC_BUDGET
+#define BUDGET_SLICES(X)                                                                           \
+    X(MPC_AT_HALT, halt_slice)                                                                     \
+    X(MPC_AT_LAST_VALUE, mpc_last_value_slice)                                                     \
+    X(MPC_AT_LINEARISE, mpc_linearise_slice)                                                       \
+    X(MPC_AT_DERIVE, mpc_derive_slice)                                                             \
+    X(MPC_AT_PENALISE, mpc_penalise_slice)                                                         \
+    X(MPC_AT_PROPAGATE, mpc_propagate_slice)                                                       \
+    X(MPC_AT_BOX_QP, mpc_box_qp_slice)                                                             \
+    X(MPC_AT_ELIMINATE, mpc_eliminate_slice)
+#else
+#define BUDGET_SLICES(X)
+#endif
+
+/* The rest of the search is written before it is read. */
+static void begin(mpc_search_t *search, mpc_solver_t *solver, const mpc_request_t *request,
+                  mpc_plan_t *plan)
+{
+    search->request = request;
+    search->solver = solver;
+    search->plan = plan;
+    search->best = &solver->trajectories[0];
+    search->trial = &solver->trajectories[1];
+    search->merit = (mpc_merit_t){MPC_INFINITY, 0, 0, 0};
+    search->max_work = (int32_t)request->max_iterations * WORK_PER_ITERATION * request->horizon;
+    search->iterations = search->work = search->stage = 0;
+    search->linearised = search->near_jacobians = search->has_policy = search->had_policy = 0;
+    search->replaced = search->restarted = 0;
+    search->careful = search->setbacks = search->full_step = 0;
+    search->next = MPC_AT_OPEN;
 }
 
 mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request, mpc_plan_t *plan,
                               mpc_effort_t *effort)
 {
-    const int horizon = request->horizon;
-    mpc_search_t search = {
-        .request = request,
-        .solver = solver,
-        .plan = plan,
-        .best = &solver->trajectories[0],
-        .trial = &solver->trajectories[1],
-        .regularisation = MPC_LEAST_REGULARISATION,
-        .max_work = request->max_iterations * WORK_PER_ITERATION * horizon,
-    };
-    outer_t outer;
-    const mpc_status_t status = iterate(&search, &outer, &effort->iterations);
-    /* What this solve needed, the next is likely to; but a softer penalty converges sooner. */
-    solver->rho = search.merit.broken ? FIRST_PENALTY : mpc_max(outer.rho / 3, FIRST_PENALTY);
-    effort->work = search.work;
-    solver->warm = status != MPC_SOLVE_FAILED && search.has_policy;
-    plan->linearised = solver->warm && !search.merit.broken;
-    if (status == MPC_SOLVE_FAILED) {
-        return status;
+#if MPC_BUDGET
+    mpc_search_t *search = &solver->search;
+#else
+    mpc_search_t search[1];
+#endif
+    begin(search, solver, request, plan);
+    while (search->next != MPC_AT_END) {
+        /* Direct calls, so that tools can bound the stack. */
+        switch (search->next) {
+#define CALL(name, function)                                                                       \
+    case name:                                                                                     \
+        function(search);                                                                          \
+        break;
+            COMMON_SLICES(CALL)
+            BUDGET_SLICES(CALL)
+        }
     }
-    plan->horizon = horizon;
-    memcpy(plan->x, search.best->x, (size_t)(horizon + 1) * sizeof plan->x[0]);
-    memcpy(plan->u, search.best->u, (size_t)horizon * sizeof plan->u[0]);
-    if (search.merit.broken) {
-        /* They are at their caps, and would mislead the next solve. */
-        mpc_clear_multipliers(solver);
-        return MPC_INFEASIBLE;
-    }
-    return status;
+    *effort = (mpc_effort_t){search->iterations, (int)search->work};
+    return (mpc_status_t)search->status;
 }
+
+#if MPC_BUDGET
+
+#define ENTRY(name, function) [name] = {function, MPC_SLICE(function)},
+static const struct {
+    void (*run)(mpc_search_t *);
+    mpc_cost_t cost;
+} slices[MPC_SLICE_COUNT] = {COMMON_SLICES(ENTRY) BUDGET_SLICES(ENTRY)};
+
+void mpc_solver_begin(mpc_solver_t *solver, const mpc_request_t *request, mpc_plan_t *plan)
+{
+    begin(&solver->search, solver, request, plan);
+    solver->search.stopped = 0;
+}
+
+mpc_cost_t mpc_solver_next_cost(const mpc_solver_t *solver)
+{
+    return slices[solver->search.next].cost;
+}
+
+MPC_INLINE void heed_stop(mpc_search_t *search)
+{
+    if (search->stopped && search->next >= MPC_AT_FOLLOW_PLAN &&
+        mpc_is_finite(search->merit.cost)) {
+        search->next = MPC_AT_HALT;
+    }
+}
+
+void mpc_solver_slice(mpc_solver_t *solver)
+{
+    slices[solver->search.next].run(&solver->search);
+    heed_stop(&solver->search);
+}
+
+void mpc_solver_stop(mpc_solver_t *solver)
+{
+    solver->search.stopped = 1;
+    heed_stop(&solver->search);
+}
+
+mpc_status_t mpc_solver_result(const mpc_solver_t *solver, mpc_effort_t *effort, int *broken)
+{
+    const mpc_search_t *search = &solver->search;
+    *effort = (mpc_effort_t){search->iterations, (int)search->work};
+    *broken = search->status != MPC_SOLVE_FAILED && search->merit.broken;
+    return (mpc_status_t)search->status;
+}
+
+#define CHARGE(function) (MPC_SLICE(function) + overhead)
+
+static mpc_cost_t copying_slices(int horizon)
+{
+    return horizon / MPC_COPIED_STAGES + 1;
+}
+
+mpc_cost_t mpc_solver_stop_forecast(int horizon, mpc_cost_t overhead)
+{
+    const mpc_cost_t reweighing = MPC_NC > 0 ? (horizon + 1) * CHARGE(mpc_reweigh_slice) : 0;
+    return CHARGE(review_slice) + CHARGE(halt_slice) + reweighing + CHARGE(finish_slice) +
+           copying_slices(horizon) * CHARGE(commit_slice);
+}
+
+/* Each iteration takes its full step, and a quarter of the stages press on a constraint. */
+mpc_cost_t mpc_solver_forecast(int horizon, int iterations, mpc_cost_t overhead)
+{
+    const mpc_cost_t opening = CHARGE(open_slice) + copying_slices(horizon) * CHARGE(shift_slice) +
+                               horizon * CHARGE(mpc_follow_plan_slice) +
+                               CHARGE(mpc_conclude_slice) + CHARGE(mpc_judge_start_slice);
+    const mpc_cost_t stage = CHARGE(mpc_derive_slice) + CHARGE(mpc_propagate_slice) +
+                             (MPC_NC > 0 ? CHARGE(mpc_penalise_slice) / 4 : 0) +
+                             (MPC_NU > 1 ? CHARGE(mpc_box_qp_slice) : 0) +
+                             CHARGE(mpc_eliminate_slice) + CHARGE(mpc_forward_slice);
+    const mpc_cost_t iteration = CHARGE(mpc_iterate_slice) + CHARGE(mpc_backward_slice) +
+                                 CHARGE(mpc_last_value_slice) + horizon * stage +
+                                 CHARGE(mpc_judge_direction_slice) + CHARGE(mpc_conclude_slice) +
+                                 CHARGE(mpc_judge_trial_slice) + CHARGE(review_slice);
+    const mpc_cost_t linearising = MPC_NJ > 0 ? horizon * CHARGE(mpc_linearise_slice) : 0;
+    return opening + iterations * (iteration + linearising) - linearising +
+           mpc_solver_stop_forecast(horizon, overhead);
+}
+
+#endif
 
 int mpc_solver_init(mpc_solver_t *solver)
 {
@@ -146,5 +347,8 @@ size_t mpc_solver_heap_bytes(const mpc_solver_t *solver)
 
 void mpc_solver_reset(mpc_solver_t *solver)
 {
-    solver->warm = 0;
+    solver->warm = solver->has_multipliers = 0;
+#if MPC_BUDGET
+    solver->search.next = MPC_AT_END;
+#endif
 }

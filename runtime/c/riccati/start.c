@@ -1,65 +1,105 @@
 /* The trajectory that a solve starts from. */
+#include "guess.h"
 #include "search.h"
 
-static int try_start(mpc_search_t *search, mpc_start_t start, int linearise)
+static void try_start(mpc_search_t *search, int start)
 {
-    const mpc_merit_t merit = mpc_start_pass(search, start, linearise);
-    const int better = mpc_total(merit) < mpc_total(search->merit);
-    if (better) {
-        mpc_accept(search, merit);
-        search->linearised = linearise;
+    const int linearise = start == MPC_START_PLAN && search->near;
+    search->start = start;
+    mpc_begin_rollout(search, linearise ? MPC_AT_FOLLOW_PLAN : MPC_AT_START, MPC_AT_JUDGE_START);
+}
+
+static void try_cold_starts(mpc_search_t *search)
+{
+    try_start(search, MPC_HAS_STEADY ? MPC_START_GUESS : MPC_START_HOLD);
+}
+
+void mpc_begin_starts(mpc_search_t *search)
+{
+    if (search->request->shift < search->plan->horizon) {
+        try_start(search, MPC_START_PLAN);
+    } else {
+        try_cold_starts(search);
     }
-    return better;
+}
+
+void mpc_restart_slice(mpc_search_t *search)
+{
+    search->replaced = 0;
+    try_cold_starts(search);
+}
+
+static void end_starts(mpc_search_t *search)
+{
+    if (search->replaced) {
+        search->next = MPC_AT_ITERATE;
+    } else if (search->restarted) {
+        search->next = MPC_AT_FINISH;
+    } else {
+        mpc_begin_pass(search, MPC_AT_REST, MPC_AT_LEAVE_REST);
+    }
+}
+
+void mpc_judge_start_slice(mpc_search_t *search)
+{
+    const int start = search->start, from_plan = start == MPC_START_PLAN;
+    const int better = mpc_total(search->tally) < mpc_total(search->merit);
+    if (better) {
+        mpc_accept(search);
+        search->replaced = 1;
+        search->linearised = search->near_jacobians = from_plan && search->near;
+        search->has_policy = MPC_BUDGET && from_plan && search->solver->warm;
+    }
+    if (from_plan && !(better && search->near)) {
+        try_cold_starts(search);
+    } else if (start == MPC_START_GUESS && search->saturated) {
+        try_start(search, MPC_GENTLE_GAINS > 0 ? MPC_START_GENTLE : MPC_START_HOLD);
+    } else if (start >= MPC_START_GENTLE) {
+        try_start(search,
+                  start + 1 < MPC_START_GENTLE + MPC_GENTLE_GAINS ? start + 1 : MPC_START_HOLD);
+    } else if (start == MPC_START_GUESS && !(better && search->merit.residual == 0)) {
+        try_start(search, MPC_START_HOLD); /* unless the LQR is in control, and meets no limit */
+    } else {
+        end_starts(search);
+    }
 }
 
 /* Where every start diverges: linearise as if the plant stood still, and roll out under the
  * policy that this gives, or else under its feedback alone. */
-static void start_at_rest(mpc_search_t *search)
+void mpc_rest_slice(mpc_search_t *search)
 {
     const mpc_request_t *request = search->request;
-    for (int k = 0; k <= request->horizon; k++) {
+    const int count = request->horizon + 1, end = mpc_slice_end(search, 1, count);
+    MPC_AT_MOST(1)
+    for (int k = search->stage; k < end; k++) {
         memcpy(search->best->x[k], request->x, sizeof search->best->x[k]);
-    }
-    for (int k = 0; k < request->horizon; k++) {
-        for (int i = 0; i < MPC_NU; i++) {
-            search->best->u[k][i] = mpc_inputs[i].initial;
+        if (k < request->horizon) {
+            const mpc_real_t *previous = mpc_input_before(search, search->best, k);
+            for (int i = 0; i < MPC_NU; i++) {
+                search->best->u[k][i] =
+                    mpc_admit_input(request->bounds, mpc_inputs[i].initial, previous[i], i);
+            }
         }
     }
-    mpc_forecast_t forecast;
-    search->regularisation = MPC_FIRST_REGULARISATION;
-    const int has_policy = mpc_backward_pass(search, &forecast);
-    for (int length = 1; has_policy && length >= 0; length--) {
-        const mpc_merit_t merit = mpc_forward_pass(search, (mpc_real_t)length);
-        if (mpc_is_finite(merit.cost)) {
-            mpc_accept(search, merit);
-            return;
-        }
+    search->stage = end;
+    if (end == count) {
+        search->solver->regularisation = MPC_FIRST_REGULARISATION;
+        search->trials = 0;
+        mpc_begin_backward(search, MPC_AT_LEAVE_REST);
     }
 }
 
-int mpc_try_cold_starts(mpc_search_t *search)
+void mpc_leave_rest_slice(mpc_search_t *search)
 {
-    int found = MPC_HAS_STEADY && try_start(search, MPC_START_GUESS, 0);
-    const int saturated = search->guess_saturated;
-    if (found && !saturated && search->merit.residual == 0) {
-        return 1; /* the LQR is in control, and meets no constraint */
+    if (search->trials > 0 && mpc_is_finite(search->tally.cost)) {
+        mpc_accept(search);
+        search->near_jacobians = 0;
+        search->next = MPC_AT_ITERATE;
+    } else if (search->has_policy && search->trials < 2) {
+        search->length = search->trials++ == 0 ? 1 : 0;
+        mpc_begin_rollout(search, MPC_AT_FORWARD, MPC_AT_LEAVE_REST);
+    } else {
+        search->status = MPC_SOLVE_FAILED;
+        search->next = MPC_AT_FINISH;
     }
-    for (int level = 0; MPC_HAS_STEADY && saturated && level < MPC_GENTLE_GAINS; level++) {
-        found |= try_start(search, (mpc_start_t)(MPC_START_GENTLE + level), 0);
-    }
-    return try_start(search, MPC_START_HOLD, 0) || found;
-}
-
-int mpc_start(mpc_search_t *search, int warm)
-{
-    search->merit = (mpc_merit_t){.cost = MPC_INFINITY};
-    int found =
-        search->request->shift < search->plan->horizon && try_start(search, MPC_START_PLAN, warm);
-    if (!warm || !found) {
-        found |= mpc_try_cold_starts(search);
-    }
-    if (!found) {
-        start_at_rest(search);
-    }
-    return mpc_is_finite(search->merit.cost);
 }

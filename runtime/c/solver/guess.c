@@ -11,6 +11,7 @@
 int mpc_is_near_plan(const mpc_request_t *request, const mpc_plan_t *plan)
 {
     int near = request->shift < plan->horizon && request->horizon <= 2 * plan->horizon;
+    MPC_AT_MOST(MPC_NX)
     for (int i = 0; near && i < MPC_NX; i++) {
         const mpc_real_t error = request->x[i] - plan->x[request->shift][i];
         near = mpc_abs(error) * mpc_readings[i].inverse_scale <= NEAR_PLAN;
@@ -27,14 +28,14 @@ void mpc_guess_nudge(mpc_real_t *u)
 }
 
 /* Returns how far the LQR asked beyond the bounds, in scales. */
-static mpc_real_t regulate(const mpc_steady_t *steady, const mpc_real_t *gain, const mpc_real_t *x,
-                           mpc_real_t *u)
+static mpc_real_t regulate(const mpc_request_t *request, const mpc_real_t *gain,
+                           const mpc_real_t *x, mpc_real_t *u)
 {
     mpc_real_t error[MPC_NX], excess = 0;
-    mpc_state_error(steady->x, x, error);
-    mpc_apply_gain(steady->u, gain, error, u);
+    mpc_state_error(request->steady->x, x, error);
+    mpc_apply_gain(request->steady->u, gain, error, u);
     for (int i = 0; i < MPC_NU; i++) {
-        const mpc_real_t clipped = mpc_clip_input(u[i], i);
+        const mpc_real_t clipped = mpc_clip_to(request->bounds, u[i], i);
         excess += mpc_abs(u[i] - clipped) / mpc_inputs[i].scale;
         u[i] = clipped;
     }
@@ -45,14 +46,16 @@ int mpc_guess_input(const mpc_request_t *request, const mpc_real_t *x, const mpc
                     mpc_real_t *u)
 {
     const mpc_real_t *gain = (const mpc_real_t *)request->tuning->steady_gain;
-    const mpc_real_t excess = MPC_HAS_STEADY ? regulate(request->steady, gain, x, u) : MPC_INFINITY;
-    for (int i = 0; i < MPC_NU && !(excess <= OVERSHOOT); i++) {
-        u[i] = mpc_clip_input(previous[i], i);
+    const mpc_real_t excess = MPC_HAS_STEADY ? regulate(request, gain, x, u) : MPC_INFINITY;
+    if (!(excess <= OVERSHOOT)) {
+        for (int i = 0; i < MPC_NU; i++) {
+            u[i] = mpc_clip_to(request->bounds, previous[i], i);
+        }
     }
     return excess == 0;
 }
 
 void mpc_guess_gently(const mpc_request_t *request, int level, const mpc_real_t *x, mpc_real_t *u)
 {
-    regulate(request->steady, mpc_gentle_gain[level], x, u);
+    regulate(request, mpc_gentle_gain[level], x, u);
 }

@@ -2,14 +2,26 @@
 #ifndef MPC_GUESS_H
 #define MPC_GUESS_H
 
+#include "model.h"
 #include "solver.h"
+
+/* The nearest value that an input may take after `previous`. Rate bounds give way to the bounds. */
+MPC_INLINE mpc_real_t mpc_admit_input(const mpc_bounds_t *bounds, mpc_real_t value,
+                                      mpc_real_t previous, int input)
+{
+    if (MPC_HAS_RATE_BOUNDS) {
+        value = mpc_clip(value, previous + mpc_inputs[input].rate_low,
+                         previous + mpc_inputs[input].rate_high);
+    }
+    return mpc_clip_to(bounds, value, input);
+}
 
 /* Whether the old plan is start enough: the plant is still near it, and the horizon has at most
  * doubled. If not, it has to compete with the cold starts. */
 int mpc_is_near_plan(const mpc_request_t *request, const mpc_plan_t *plan);
 
-/* Moves an input a little, within bounds. A symmetric start, such as a pendulum that hangs still,
- * is a saddle that no iteration would leave. */
+/* Moves an input a little, within its declared bounds. A symmetric start, such as a pendulum that
+ * hangs still, is a saddle that no iteration would leave. */
 void mpc_guess_nudge(mpc_real_t *u);
 
 /* An input, within bounds, for a stage that has reached `x` after the input `previous`: the
