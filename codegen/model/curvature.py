@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from metampc.arrays import Floats
+from metampc.spec.integrators import tidied
 from metampc.spec.symbolic import mirrored, split_terms
 
 _TINY = 1e-9
@@ -44,9 +45,9 @@ def cost_hessian(cost: ca.SX, z: ca.SX, scale: Floats, cost_scale: float) -> ca.
         if found is None or (weight.is_constant() and float(weight) < 0):
             rest += weight * term
         else:
-            slope = ca.jacobian(found[1], z)
+            slope = tidied(ca.jacobian(found[1], z))
             squares += 2 * ca.fabs(weight * found[0]) * (slope.T @ slope)
-    exact = ca.sparsify(ca.hessian(rest, z)[0])
+    exact = ca.sparsify(tidied(ca.hessian(rest, z)[0]))
     return convexified(squares + exact, scale / np.sqrt(cost_scale), doubtful=exact)
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import casadi as ca
 
 from metampc.codegen.model.literals import Literals
+from metampc.codegen.model.lookups import row_source
 from metampc.spec.graph import BINARY, Graph
 
 _FORMS = {
@@ -42,10 +43,15 @@ RETURN = "return"
 
 @dataclass(frozen=True)
 class Emitter:
-    """`prefix` is that of the runtime's arithmetic; without one the code needs only libm."""
+    """`prefix` is that of the runtime's arithmetic; without one the code needs only libm.
+
+    `shared` collects, by name, the definitions that must stand before the functions in their file.
+    Without it each body holds its own.
+    """
 
     literals: Literals
     prefix: str | None = None
+    shared: dict[str, str] | None = None
 
     @property
     def _real(self) -> str:
@@ -71,7 +77,7 @@ class Emitter:
                 stores.setdefault(node, []).append(
                     name if name == RETURN else f"{name}[{position}]"
                 )
-        needed = _needed(graph, set(stores))
+        needed = graph.needed(stores)
         read = {graph.nodes[i][1] for i in needed if graph.nodes[i][0] == "input"}
         idle = [name for i, name in enumerate(arguments) if i not in read]
         idle += [name for name, m in zip(results, matrices, strict=True) if m.nnz() == 0]
@@ -95,6 +101,17 @@ class Emitter:
                 values[index] = self._constant(graph.constants[a])
             elif operation == "input":
                 formula = f"{names[a]}[{b}]"
+            elif operation == "row":
+                table = graph.tables[b]
+                data, lines = row_source(table, self.literals, real, values[a], values[index])
+                if self.shared is not None:
+                    self.shared[table.name] = data
+                elif table.name not in shared:
+                    shared.add(table.name)
+                    yield from data.splitlines()
+                yield from lines
+            elif operation == "column":
+                formula = f"{values[a]}[{b}]"
             elif operation in ("sin", "cos") and self.prefix:
                 values[index] = f"{operation}{a}"
                 if f"sin{a}" not in shared:
@@ -127,12 +144,3 @@ class Emitter:
     def _constant(self, value: float) -> str:
         text = self.literals.real(value)
         return f"({text})" if text.startswith("-") else text
-
-
-def _needed(graph: Graph, roots: set[int]) -> list[int]:
-    needed = set(roots)
-    for index in reversed(range(len(graph.nodes))):
-        operation, a, b = graph.nodes[index]
-        if index in needed and operation not in ("const", "input"):
-            needed.update((a, b) if operation in BINARY else (a,))
-    return sorted(needed)

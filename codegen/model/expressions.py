@@ -10,6 +10,7 @@ from metampc.bundle.network import Network
 from metampc.bundle.tuning import Tuning
 from metampc.codegen.model.curvature import cost_hessian, without_constants
 from metampc.spec.data import Spec
+from metampc.spec.edges import softened
 from metampc.spec.symbolic import scales, steady_to_first_order, symbols, transition
 
 _ACTIVATIONS = {
@@ -87,9 +88,9 @@ def expressions(spec: Spec, tuning: Tuning, training: bool = False) -> Expressio
     entries = [p[i] if training and not fixed[i] else ca.SX(values[i]) for i in range(len(values))]
     beliefs = ca.vertcat(ca.SX(0, 1), *entries[: len(spec.parameters)])
 
-    z, scale = ca.vertcat(x, u), scales(spec)
-    stage = without_constants(spec.stage_cost(x, u, s, beliefs), z)
-    written = without_constants(ca.SX(spec.terminal_cost(x, s, beliefs)), x)
+    z, scale, functions = ca.vertcat(x, u), scales(spec), softened(spec)
+    stage = without_constants(functions.stage_cost(x, u, s, beliefs), z)
+    written = without_constants(ca.SX(functions.terminal_cost(x, s, beliefs)), x)
     written_hessian = cost_hessian(written, x, scale[: spec.nx], spec.cost_scale)
     features, residuals = _terminal_features(spec, x, s), ca.SX(0, 1)
     if tuning.terminal_network:
@@ -107,7 +108,7 @@ def expressions(spec: Spec, tuning: Tuning, training: bool = False) -> Expressio
         written_terminal=written,
         terminal_features=features,
         terminal_residuals=residuals,
-        constraints=ca.SX(spec.constraint_values(x, u, s, beliefs)),
+        constraints=ca.SX(functions.constraint_values(x, u, s, beliefs)),
         stage_hessian=cost_hessian(stage, z, scale, spec.cost_scale),
         written_terminal_hessian=written_hessian,
     )

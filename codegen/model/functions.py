@@ -3,13 +3,14 @@
 import casadi as ca
 import numpy as np
 
+from metampc.codegen.model.angles import angle_centres, signal_centres
 from metampc.codegen.model.curvature import convexified
 from metampc.codegen.model.emitter import RETURN, Emitter
 from metampc.codegen.model.expressions import Expressions
 from metampc.codegen.model.jacobian import Jacobian
-from metampc.codegen.model.literals import Literals
 from metampc.spec.data import Spec
-from metampc.spec.symbolic import angle_centres, scales, symbols
+from metampc.spec.edges import Functions, held, softened, within_domain
+from metampc.spec.symbolic import scales, symbols
 
 
 def _lower(hessian: ca.SX) -> ca.SX:
@@ -30,13 +31,15 @@ def _constraint_derivatives(spec: Spec, model: Expressions, emit: Emitter) -> st
     )
 
 
-def _nominal_bodies(spec: Spec, emit: Emitter) -> dict[str, str]:
+def _nominal_bodies(spec: Spec, functions: Functions, emit: Emitter) -> dict[str, str]:
     x, u, s = symbols(spec)
     p, arguments = ca.DM(spec.nominal_parameters), {"x": x, "u": u, "s": s}
+    rows = functions.constraint_values(x, u, s, p)
     return {
-        "nominal_cost": emit.body(arguments, {RETURN: spec.stage_cost(x, u, s, p)}),
-        "nominal_constraints": emit.body(arguments, {"g": spec.constraint_values(x, u, s, p)}),
+        "nominal_cost": emit.body(arguments, {RETURN: functions.stage_cost(x, u, s, p)}),
+        "nominal_constraints": emit.body(arguments, {"g": rows}),
         "angle_centres": emit.body({"x": x, "s": s}, {"centres": angle_centres(spec, x, s)}),
+        "signal_centres": emit.body({"x": x, "s": s}, {"centres": signal_centres(spec, x, s)}),
     }
 
 
@@ -68,13 +71,17 @@ def model_bodies(
         ),
         "constraints": emit.body(stage, {"g": model.constraints}),
         "constraint_derivatives": _constraint_derivatives(spec, model, emit),
-        **_nominal_bodies(spec, emit),
+        **_nominal_bodies(spec, softened(spec), emit),
     }
 
 
-def plant_bodies(spec: Spec) -> dict[str, str]:
-    """In double precision with libm, from the problem alone: no tuning can reach the score."""
+def plant_bodies(spec: Spec, emit: Emitter) -> dict[str, str]:
+    """From the problem alone: no tuning can reach the score."""
     x, u, s = symbols(spec)
-    p, emit = ca.SX.sym("p", len(spec.parameters)), Emitter(Literals("double"))
-    dynamics = emit.body({"x": x, "u": u, "s": s, "p": p}, {"result": spec.dynamics(x, u, s, p)})
-    return {"dynamics": dynamics, **_nominal_bodies(spec, emit)}
+    p, functions = ca.SX.sym("p", len(spec.parameters)), held(spec)
+    rate = functions.dynamics(x, u, s, p)
+    return {
+        "dynamics": emit.body({"x": x, "u": u, "s": s, "p": p}, {"result": rate}),
+        "within_domain": emit.body({"x": x, "p": p}, {"result": within_domain(spec, x, p)}),
+        **_nominal_bodies(spec, functions, emit),
+    }

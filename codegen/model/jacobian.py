@@ -6,6 +6,7 @@ import casadi as ca
 
 from metampc.codegen.model.expressions import Expressions
 from metampc.spec.data import Spec
+from metampc.spec.integrators import rates, tidied
 
 _ZERO, _CONSTANT = -1, -2  # MPC_SLOT_ZERO and MPC_SLOT_CONSTANT
 
@@ -32,9 +33,11 @@ def _runge_kutta(spec: Spec, model: Expressions) -> tuple[ca.SX, ca.SX, list[ca.
     That takes far fewer operations than differentiating the finished step.
     """
     x, u, s, p = model.x, model.u, model.s, model.p
-    rate = ca.SX(spec.dynamics(x, u, s, model.beliefs))
+    rate = ca.SX(rates(spec, x, u, s, model.beliefs))
     modes = ({"allow_reverse": False}, {"allow_forward": False})
-    candidates = (ca.cse([rate, ca.jacobian(rate, ca.vertcat(x, u), mode)]) for mode in modes)
+    candidates = (
+        ca.cse([rate, tidied(ca.jacobian(rate, ca.vertcat(x, u), mode))]) for mode in modes
+    )
     ode = min(
         (ca.Function("f", [x, u, s, p], results) for results in candidates),
         key=lambda function: function.n_instructions(),
@@ -62,11 +65,11 @@ def _runge_kutta(spec: Spec, model: Expressions) -> tuple[ca.SX, ca.SX, list[ca.
 
 def step_jacobian(spec: Spec, model: Expressions, previous_inputs: int) -> Jacobian:
     """With `previous_inputs` further rows (0 I), which pass the input on to the next stage."""
-    if spec.substeps:
+    if spec.substeps and not spec.stiff and not any(state.discrete for state in spec.states):
         next_state, matrix, schedule = _runge_kutta(spec, model)
     else:
         next_state, schedule = model.next_state, []
-        matrix = ca.jacobian(next_state, ca.vertcat(model.x, model.u))
+        matrix = tidied(ca.jacobian(next_state, ca.vertcat(model.x, model.u)))
     passed_on = ca.SX.eye(spec.nx + spec.nu)[spec.nx : spec.nx + previous_inputs, :]
     matrix = ca.densify(ca.vertcat(matrix, passed_on))
     varying: list[ca.SX] = []

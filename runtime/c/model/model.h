@@ -52,4 +52,8 @@ void mpc_model_constraint_derivatives(mpc_in_t x, mpc_in_t u, mpc_in_t s, mpc_in
 /* For each angle, the middle of the turn on which the problem is posed. */
 void mpc_model_angle_centres(mpc_in_t x, mpc_in_t s, mpc_out_t centres);
 
+/* The same for each signal, and to be applied first. It is the signal itself, unless that is an
+ * angle whose state cannot follow it: the state has bounds, or is centred on another signal. */
+void mpc_model_signal_centres(mpc_in_t x, mpc_in_t s, mpc_out_t centres);
+
 #endif
