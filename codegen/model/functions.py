@@ -51,7 +51,8 @@ def model_bodies(
     end = {"x": model.x, "s": model.s, "p": model.p}
     stage_gradient = ca.densify(ca.gradient(model.stage, ca.vertcat(model.x, model.u)))
     terminal_gradient = ca.densify(ca.gradient(model.written_terminal, model.x))
-    features = model.terminal_features
+    features, dz = model.terminal_features, ca.SX.sym("dz", spec.nx + spec.nu)
+    changes = ca.jacobian(model.constraints, ca.vertcat(model.x, model.u)) @ dz
     linearised = {"next": jacobian.next_state, "jacobian": jacobian.varying}
     return {
         "step": emit.body(stage, {RETURN: model.stage, "next": model.next_state}),
@@ -61,6 +62,7 @@ def model_bodies(
         "stage_derivatives": emit.body(
             stage, {"gradient": stage_gradient, "hessian": _lower(model.stage_hessian)}
         ),
+        "stage_gradient": emit.body(stage, {"gradient": stage_gradient}),
         "terminal_cost": emit.body(end, {RETURN: model.written_terminal}),
         "terminal_derivatives": emit.body(
             end, {"gradient": terminal_gradient, "hessian": _lower(model.written_terminal_hessian)}
@@ -70,6 +72,7 @@ def model_bodies(
             {"features": features, "jacobian": ca.densify(ca.jacobian(features, model.x))},
         ),
         "constraints": emit.body(stage, {"g": model.constraints}),
+        "constraint_changes": emit.body(stage | {"dz": dz}, {"changes": ca.densify(changes)}),
         "constraint_derivatives": _constraint_derivatives(spec, model, emit),
         **_nominal_bodies(spec, softened(spec), emit),
     }

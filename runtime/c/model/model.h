@@ -28,6 +28,9 @@ mpc_real_t mpc_model_nominal_cost(mpc_in_t x, mpc_in_t u, mpc_in_t s);
 void mpc_model_stage_derivatives(mpc_in_t x, mpc_in_t u, mpc_in_t s, mpc_in_t p, mpc_out_t gradient,
                                  mpc_out_t hessian);
 
+/* The gradient alone. */
+void mpc_model_stage_gradient(mpc_in_t x, mpc_in_t u, mpc_in_t s, mpc_in_t p, mpc_out_t gradient);
+
 /* With the terminal network, if there is one. */
 mpc_real_t mpc_model_terminal_cost(mpc_in_t x, mpc_in_t s, mpc_in_t p);
 
@@ -43,6 +46,10 @@ void mpc_model_constraints(mpc_in_t x, mpc_in_t u, mpc_in_t s, mpc_in_t p, mpc_o
 
 /* The same at the parameters' nominal values: the limits themselves, without tuned margins. */
 void mpc_model_nominal_constraints(mpc_in_t x, mpc_in_t u, mpc_in_t s, mpc_out_t g);
+
+/* How the rows change, to first order, when z changes by dz. */
+void mpc_model_constraint_changes(mpc_in_t x, mpc_in_t u, mpc_in_t s, mpc_in_t p, mpc_in_t dz,
+                                  mpc_out_t changes);
 
 /* In z, of sum_i phi_i(g_i), where phi_i' is slope[i] and phi_i'' is curvature[i]. */
 void mpc_model_constraint_derivatives(mpc_in_t x, mpc_in_t u, mpc_in_t s, mpc_in_t p,
