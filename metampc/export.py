@@ -17,7 +17,8 @@ from metampc.solvers.catalogue import Solver as Solver
 from metampc.solvers.catalogue import SolverFacts, solver_facts
 from metampc.spec.data import Spec
 
-FORMAT = 1
+FORMAT = 2
+"""In format 1 the files under src/ have no prefix, and the manifest ends with ram_bytes."""
 MANIFEST = "manifest.json"
 FRONT = b"/* For build systems that put only src/ on the include path, such as Arduino's. */"
 """How src/NAME.h begins, in an export whose files all have the prefix."""

@@ -1,6 +1,9 @@
 /* An STM32F4 at 168 MHz from its internal oscillator, so that any crystal or none will do. The UART
  * is USART2, sending on PA2 and receiving on PA3; the timer is TIM2. It needs a supply of 2.7 V or
- * more, and a chip that is rated for that clock. */
+ * more, and a chip that is rated for that clock.
+ *
+ * That oscillator is good to 1% at 25 C, and to a few per cent over temperature. The controller's
+ * period inherits its error. */
 #include "board_support.h"
 
 #define RCC_CR BOARD_REGISTER(0x40023800u)

@@ -25,6 +25,9 @@ uint32_t board_timer_hz(void);
 /* Time since the start. Call it at least once per wrap of board_timer, and not from interrupts. */
 uint64_t board_microseconds(void);
 
+/* From now on, SysTick calls board_interrupt(-1) once per period. */
+void board_start_ticks(uint64_t period_us);
+
 /* Sleeps until device interrupt `irq` is raised, without running a handler. It returns at once if
  * that has happened since its last return, and may return early. */
 void board_sleep_until(unsigned irq);

@@ -1,4 +1,6 @@
 /* What newlib asks of the system. The linker drops whatever a program does not use. */
+#include <errno.h>
+#include <malloc.h>
 #include <stddef.h>
 
 #include "board_support.h"
@@ -6,7 +8,7 @@
 /* From the linker script. */
 extern char __data_end[], __heap_limit[];
 
-int *__errno(void);
+int posix_memalign(void **memory, size_t alignment, size_t size);
 void *_sbrk(ptrdiff_t increment);
 int _write(int file, const char *data, int size);
 void _exit(int status);
@@ -26,6 +28,13 @@ void *_sbrk(ptrdiff_t increment)
     }
     end += increment;
     return end - increment;
+}
+
+/* Newlib lacks it, and BLASFEO refers to it. */
+int posix_memalign(void **memory, size_t alignment, size_t size)
+{
+    *memory = memalign(alignment, size);
+    return *memory ? 0 : ENOMEM;
 }
 
 /* Printed text goes to the UART, unless that carries frames. */

@@ -14,6 +14,17 @@ from metampc.files.folders import PathLike
 SHIPPED = Path(c_templates.__file__).parent / "boards"
 _FILE = "board.toml"
 _ADDRESSES = 2**32
+_KEYS = (
+    "description",
+    "cpu_flags",
+    "clock_hz",
+    "sources",
+    "baud",
+    "flash",
+    "ram",
+    "emulator",
+    "probe",
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +60,8 @@ class Board:
     """OpenOCD's configuration files; none if it cannot flash this board."""
     pyocd: str
     """pyOCD's name for the chip; empty if it cannot flash this board."""
+    clock_hz: int | None = None
+    """The core's, where board.toml says."""
 
 
 def board_names() -> tuple[str, ...]:
@@ -73,7 +86,7 @@ def load_board(board: PathLike) -> Board:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {error}") from error
     folder = folder.resolve()
-    top.allow("description", "cpu_flags", "sources", "baud", "flash", "ram", "emulator", "probe")
+    top.allow(*_KEYS)
     probe = top.table("probe", {})
     probe.allow("openocd", "pyocd")
     flash, ram = _region(top.table("flash")), _region(top.table("ram"))
@@ -93,6 +106,7 @@ def load_board(board: PathLike) -> Board:
             for name in probe.texts("openocd", [])
         ),
         pyocd=probe.text("pyocd", ""),
+        clock_hz=top.number("clock_hz", 10_000, 10**10) if "clock_hz" in top.values else None,
     )
 
 

@@ -1,7 +1,8 @@
 """An export and a board, made into an image that is known to fit the chip."""
 
+import re
 import tempfile
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,9 +14,11 @@ from metampc.codegen.firmware.tools import compile_all, run_tool
 from metampc.codegen.templates import render
 from metampc.errors import InputError, MetampcError
 from metampc.export import Export
-from metampc.files.folders import check_writable, checksum, write_atomically
+from metampc.files.folders import check_writable, checksum, publish, write_atomically
+from metampc.progress import Progress, silent
 from metampc.solvers.acados_install import INCLUDES as ACADOS_INCLUDES
 from metampc.solvers.acados_install import LIBRARIES as ACADOS_LIBRARIES
+from metampc.solvers.acados_target import target_build
 from metampc.solvers.catalogue import solver_facts
 
 _SUPPORT = Path(c_templates.__file__).parent / "firmware"
@@ -25,6 +28,8 @@ _DEBUG_FLAGS = ("-g", "-fno-var-tracking")
 _FLAGS_FOR_LINKER = ("-ffunction-sections", "-fdata-sections")
 _EVERY_IMAGE = ("startup.c", "system_calls.c")
 _LINK_IMAGE = ("link_main.c", "host_requests.c", "serial_frame.c")
+_FORMS = {".bin": "binary", ".hex": "ihex"}
+_SUFFIXES = (".elf", *_FORMS, ".map")
 
 
 @dataclass(frozen=True)
@@ -66,33 +71,44 @@ def export_identity(export: Export) -> bytes:
 
 
 def build_firmware(
-    export: Export, board: Board, options: FirmwareOptions, output: Path
+    export: Export,
+    board: Board,
+    options: FirmwareOptions,
+    output: Path,
+    progress: Progress = silent,
 ) -> Firmware:
-    """Writes NAME.elf, .bin, .hex and .map to `output`, or nothing if the image does not fit."""
+    """Writes NAME.elf, .bin, .hex and .map to `output`, or nothing if the image does not fit.
+
+    Files of those names that are the user's own are kept, and the build is refused.
+    """
     name, solver = export.bundle.spec.name, export.build.solver
     heap = export.manifest.heap_bytes
     if heap > board.ram.size:
         raise _too_large(export, board, [f"over {heap:,} bytes of RAM, of {board.ram.size:,}"])
     _check_options(solver, board, options)
-    check_writable(output)
+    ledger, prefix = f".metampc-firmware-{name}", options.acados_prefix
+    earlier = () if (output / ledger).is_file() else _unrecorded_images(output / f"{name}.elf")
+    check_writable(output, [name + suffix for suffix in _SUFFIXES], earlier, ledger=ledger)
     with tempfile.TemporaryDirectory(prefix="metampc-") as scratch:
         elf = Path(scratch, f"{name}.elf")
-        objects = _compile(export, board, options, elf.parent)
-        # Only the linked image shows how much stack it needs, so it is linked twice.
-        _link(objects, board, options, 0, elf)
-        depth = stack_depth(run_tool("objdump", "-d", "--no-show-raw-insn", elf, job="disassemble"))
+        version = export.manifest.acados
+        with target_build(prefix, board.cpu_flags, version) if prefix else nullcontext():
+            objects = _compile(export, board, options, elf.parent, progress)
+            # Only the linked image shows how much stack it needs, so it is linked twice.
+            _link(objects, board, options, 0, elf)
+        depth = _traced(elf, library=objects[-1])
         stack, stack_note = _stack_to_reserve(
             depth, options.stack, solver_facts(solver).untraced_stack
         )
         _link(objects, board, options, stack, elf)
 
-        for form, suffix in (("binary", ".bin"), ("ihex", ".hex")):
+        for suffix, form in _FORMS.items():
             run_tool("objcopy", "-O", form, elf, elf.with_suffix(suffix), job=f"write a {suffix}")
         flash = elf.with_suffix(".bin").stat().st_size
         ram = _static_end(elf) - board.ram.origin + heap + stack
         _check_fit(export, board, flash, ram, stack)
-        for image in (elf.with_suffix(suffix) for suffix in (".elf", ".bin", ".hex", ".map")):
-            write_atomically(output / image.name, image.read_bytes())
+        images = {name + suffix: elf.with_suffix(suffix).read_bytes() for suffix in _SUFFIXES}
+        publish(images, output, earlier, ledger=ledger)
     return Firmware(
         board=board.name,
         elf=output / f"{name}.elf",
@@ -106,6 +122,34 @@ def build_firmware(
         stack=stack,
         stack_note=stack_note,
     )
+
+
+def _unrecorded_images(elf: Path) -> tuple[str, ...]:
+    """The first release kept no ledger. Its images are known by their start-up code."""
+
+    def is_ours(path: Path) -> bool:
+        return path.is_file() and all(
+            x in path.read_bytes() for x in (b"on_reset", b"__heap_limit")
+        )
+
+    found = [path for path in (elf, elf.with_suffix(".map")) if is_ours(path)]
+    if elf in found:
+        with tempfile.TemporaryDirectory(prefix="metampc-") as scratch, suppress(MetampcError):
+            for suffix, form in _FORMS.items():
+                image, again = elf.with_suffix(suffix), Path(scratch, form)
+                run_tool("objcopy", "-O", form, elf.resolve(), again, job=f"read {elf}")
+                if image.is_file() and image.read_bytes() == again.read_bytes():
+                    found.append(image)
+    return tuple(path.name for path in found)
+
+
+def _traced(elf: Path, library: Path) -> StackDepth:
+    symbols = run_tool("nm", library, job="list the library's symbols")
+    own = set(re.findall(r"(?m) [tT] (\S+)$", symbols))
+    references = run_tool("objdump", "-r", library, job="list the library's references")
+    listed = own & set(re.findall(r"(?m) R_ARM_(?!THM_CALL|THM_JUMP)\w+ +(\S+)$", references))
+    code = run_tool("objdump", "-d", "--no-show-raw-insn", elf, job="disassemble")
+    return stack_depth(code, own, listed)
 
 
 def _library_files(export: Export) -> list[Path]:
@@ -125,16 +169,12 @@ def _check_options(solver: str, board: Board, options: FirmwareOptions) -> None:
             f"an acados export needs an acados that is built for {board.name}: give its folder "
             "with --acados-prefix, or generate the export with --solver riccati"
         )
-    archives = [f"lib/lib{library}.a" for library in ACADOS_LIBRARIES]
-    needed = ["include/acados_c/ocp_nlp_interface.h", *archives]
-    if missing := [path for path in needed if not (options.acados_prefix / path).is_file()]:
-        raise InputError(
-            f"{options.acados_prefix} lacks {', '.join(missing)}: --acados-prefix must be where "
-            f"a static acados, built with {' '.join(board.cpu_flags)}, is installed"
-        )
 
 
-def _compile(export: Export, board: Board, options: FirmwareOptions, scratch: Path) -> list[Path]:
+def _compile(
+    export: Export, board: Board, options: FirmwareOptions, scratch: Path, progress: Progress
+) -> list[Path]:
+    """The program's objects, and last the export's library."""
     name, root = export.bundle.spec.name, export.path.resolve()
     identity = export_identity(export)
     flags = [*_FLAGS, *_DEBUG_FLAGS, *_FLAGS_FOR_LINKER, *board.cpu_flags]
@@ -143,7 +183,7 @@ def _compile(export: Export, board: Board, options: FirmwareOptions, scratch: Pa
         flags += [f"-isystem{options.acados_prefix.resolve() / path}" for path in ACADOS_INCLUDES]
     if not options.main:
         flags.append(f"-D{name.upper()}_PROFILE")
-    library = _library(export, [*flags, f"-I{root / 'src'}"], options, scratch)
+    library = _library(export, [*flags, f"-I{root / 'src'}"], options, scratch, progress)
 
     for path in _SUPPORT.glob("*.[ch]"):
         (scratch / path.name).write_text(rename(path.read_text("utf-8"), name), "utf-8")
@@ -152,6 +192,7 @@ def _compile(export: Export, board: Board, options: FirmwareOptions, scratch: Pa
     flags.append(f"-DBOARD_BAUD={board.baud}u")
     if options.main:
         sources.append(options.main.resolve())
+        flags.append(f"-D{name.upper()}_EXAMPLE")
     else:
         sources += [scratch / file for file in _LINK_IMAGE]
         words = (int.from_bytes(half, "little") for half in (identity[:4], identity[4:]))
@@ -160,7 +201,9 @@ def _compile(export: Export, board: Board, options: FirmwareOptions, scratch: Pa
     return [*compile_all(sources, flags, scratch / "program"), library]
 
 
-def _library(export: Export, flags: list[str], options: FirmwareOptions, scratch: Path) -> Path:
+def _library(
+    export: Export, flags: list[str], options: FirmwareOptions, scratch: Path, progress: Progress
+) -> Path:
     """The export's own code, which boards with the same processor share through a cache."""
     compiler = run_tool("gcc", "--version", job="run the compiler")
     setting = checksum(repr((flags, compiler)).encode())[:16]
@@ -169,7 +212,7 @@ def _library(export: Export, flags: list[str], options: FirmwareOptions, scratch
         return cached
     sources = [path.resolve() for path in _library_files(export) if path.suffix == ".c"]
     archive = scratch / "library.a"
-    objects = compile_all(sources, flags, scratch / "library")
+    objects = compile_all(sources, flags, scratch / "library", progress)
     run_tool("ar", "rcs", archive, *objects, job="archive the library")
     if not options.acados_prefix:  # whose headers can change unnoticed
         with suppress(MetampcError, OSError):  # a read-only export goes without
@@ -225,7 +268,7 @@ def _check_fit(export: Export, board: Board, flash: int, ram: int, stack: int) -
 def _too_large(export: Export, board: Board, needs: list[str]) -> MetampcError:
     build = export.build
     if build.facts.needs_acados:
-        advice = "Generate it with --solver riccati or with fewer --horizons"
+        advice = "Generate it with --solver riccati or with a shorter --horizon"
     elif build.precision == "double":
         advice = "Generate it with --precision float, shorten the problem's longest horizon"
     else:

@@ -6,9 +6,14 @@ A function is charged every push in it, so the result can be too high but not to
 
 import re
 from bisect import bisect_right
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
-_ENTRY = "on_reset"
+from metampc.codegen.firmware.calls import Function, deepest
+from metampc.codegen.firmware.calls import StackDepth as StackDepth
+
+_ENTRIES = ("on_reset", "on_reset_")
+"""The second is its name beside a problem that is called `on`."""
 _HANDLERS = ("on_fault", "on_interrupt")
 _EXCEPTION_FRAME = 108
 """What the core pushes for an exception: 26 words with the FPU's state, and one to align."""
@@ -26,51 +31,37 @@ _PRE_DECREMENT = re.compile(r"\[sp, #-(\d+)\]!")
 _BY_CONSTANT = re.compile(r"sp, (?:sp, )?#(-?\d+)")
 
 
-@dataclass(frozen=True)
-class StackDepth:
-    """`size` in bytes is a bound, unless `unknown` says which part of the program it leaves out."""
-
-    size: int
-    unknown: str | None
-
-
 @dataclass
-class _Function:
-    name: str
-    frame: int = 0
+class _Function(Function):
     targets: set[int] = field(default_factory=set)
     runs_on: bool = False
-    unknown: str | None = None
 
 
-def stack_depth(disassembly: str) -> StackDepth:
-    """From `objdump -d --no-show-raw-insn`: the program, and one exception on top of it."""
+def stack_depth(
+    disassembly: str, own: Collection[str] = (), listed: Collection[str] = ()
+) -> StackDepth:
+    """From `objdump -d --no-show-raw-insn`: the program, and one exception on top of it.
+
+    A call through a pointer is followed where one of the controller's `own` functions makes it,
+    since it can only be to one that is `listed` in the controller's tables.
+    """
     functions = _parse(disassembly)
     starts = sorted(functions)
-    depths: dict[int, int | None] = {}
-    unknown: list[str] = []
-
-    def depth(start: int) -> int:
-        function = functions[start]
-        if start in depths:
-            if depths[start] is None:
-                unknown.append(f"{function.name} is recursive")
-            return depths[start] or 0
-        depths[start] = None
-        if function.unknown:
-            unknown.append(f"{function.name} {function.unknown}")
+    for start, function in functions.items():
         callees = {starts[bisect_right(starts, target) - 1] for target in function.targets}
         if function.runs_on:
             callees.update(starts[bisect_right(starts, start) :][:1])
-        deepest = max((depth(callee) for callee in sorted(callees - {start})), default=0)
-        depths[start] = function.frame + deepest
-        return function.frame + deepest
-
-    def deepest_of(*names: str) -> int:
-        return max(depth(start) for start in starts if functions[start].name in names)
-
-    size = deepest_of(_ENTRY) + _EXCEPTION_FRAME + deepest_of(*_HANDLERS)
-    return StackDepth(size, unknown[0] if unknown else None)
+        function.callees = {f"{callee:08x}" for callee in callees - {start}}
+        function.listed = function.name in listed
+        if function.dispatches and not (listed and function.name in own):
+            function.dispatches, function.unknown = False, "calls through a pointer"
+    graph = {f"{start:08x}": function for start, function in functions.items()}
+    program, handler = (
+        deepest(graph, [key for key in graph if graph[key].name in names])
+        for names in (_ENTRIES, _HANDLERS)
+    )
+    size = program.size + _EXCEPTION_FRAME + handler.size
+    return StackDepth(size, program.unknown or handler.unknown)
 
 
 def _parse(disassembly: str) -> dict[int, _Function]:
@@ -109,7 +100,7 @@ def _follow_control(function: _Function, start: int, operation: str, operands: s
         if branch[1] == "bl" and int(target[1], 16) == start:
             function.unknown = "is recursive"
     elif _REGISTER_BRANCH.fullmatch(operation) and operands != "lr":
-        function.unknown = "calls through a pointer"
+        function.dispatches = True
     # libgcc's routines run into one another. A call that comes last is one that never returns.
     returns = operation in ("pop", "ldmia", "ldr") and re.search(r"^pc,|pc\}", operands)
     function.runs_on = not (returns or operation in ("b", "bl", "bx", "udf"))

@@ -1,5 +1,9 @@
 """`metampc firmware`, `metampc flash` and `metampc pil`"""
 
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -8,9 +12,13 @@ from typer import Option
 from metampc import commands
 from metampc.cli import options
 from metampc.cli.terminal import counted, figure, say, say_json, say_next, say_table, working
+from metampc.progress import Progress
 
 if TYPE_CHECKING:
     from metampc.codegen.firmware.image import Firmware
+
+_LOG_EVERY = 10.0
+"""Seconds."""
 
 Board = Annotated[
     str,
@@ -24,6 +32,21 @@ Main = Annotated[
     Path | None,
     Option(metavar="FILE", help="Your own main.c, instead of the one that serves `metampc pil`."),
 ]
+
+
+@contextmanager
+def building(title: str) -> Iterator[Progress]:
+    """As `working`. Where no bar can be shown, as in a log, a long build prints a line at times."""
+    start = said = time.monotonic()
+
+    def log(phase: str, done: int, total: int) -> None:
+        nonlocal said
+        if phase == "Compiling" and total and time.monotonic() - said >= _LOG_EVERY:
+            said = time.monotonic()
+            print(f"{phase}: {done / total:.0%} after {said - start:.0f} s", file=sys.stderr)
+
+    with working(title) as progress:
+        yield progress if sys.stderr.isatty() else log
 
 
 def firmware(
@@ -40,9 +63,15 @@ def firmware(
     Example:
       metampc firmware build/pendulum --board stm32f405
     """
-    with working("Cross-compiling"):
+    with building("Cross-compiling") as progress:
         built = commands.firmware(
-            export, board, output, main=main, acados_prefix=acados_prefix, stack=stack
+            export,
+            board,
+            output,
+            main=main,
+            acados_prefix=acados_prefix,
+            stack=stack,
+            progress=progress,
         )
     if as_json:
         say_json(built)
@@ -68,9 +97,16 @@ def flash(
     Example:
       metampc flash build/pendulum --board nucleo-f446re
     """
-    with working("Cross-compiling and flashing"):
+    with building("Cross-compiling and flashing") as progress:
         done = commands.flash(
-            export, board, output, main=main, acados_prefix=acados_prefix, stack=stack, tool=tool
+            export,
+            board,
+            output,
+            main=main,
+            acados_prefix=acados_prefix,
+            stack=stack,
+            tool=tool,
+            progress=progress,
         )
     _say_firmware(done.firmware)
     say(f"{done.tool} wrote it to the chip, which now runs it.")
@@ -99,7 +135,7 @@ def pil(
     from metampc.commands.measure import score
     from metampc.commands.on_board import TIMEOUT
 
-    with working("Connecting") as progress:
+    with building("Connecting") as progress:
         result = commands.pil(
             export,
             board,
@@ -116,7 +152,7 @@ def pil(
     there, here = score(run.runs), score(result.host)
     if as_json:
         facts = {"board": run.board, "emulated": run.emulated, "stack_used": run.stack_used}
-        say_json({**vars(there), **facts, "host": here})
+        say_json({**vars(there), **facts, "deadline": run.deadline, "host": here})
         return
     say(f"{export}, {counted(there.episodes, 'episode')}")
     rows = (
@@ -125,6 +161,8 @@ def pil(
     )
     say_table([["controller on", "cost", "violations", "solves"], *rows])
     say(f"The board used {run.stack_used:,} bytes of stack.")
+    if run.deadline:
+        say(run.deadline.sentences()[0])
     same = options.given(port=port, acados_prefix=acados_prefix, stack=stack)
     say_next("bench", export, "--board", board, *same)
 

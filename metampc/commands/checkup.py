@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -9,6 +10,8 @@ import sys
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+
+from serial.tools.list_ports import comports
 
 from metampc import __version__
 from metampc.codegen.firmware.boards import board_names
@@ -26,6 +29,9 @@ _PURPOSES = {
 }
 _USB_DEVICES = Path("/sys/bus/usb/devices")
 _PROBE_NAMES = ("stlink", "st-link", "cmsis-dap", "j-link")
+_USB_LISTERS = (("ioreg", "-p", "IOUSB"), ("usbconfig", "list"), ("lsusb",), ("pyocd", "list"))
+"""Of macOS, of FreeBSD, and of any system."""
+_AROUND_A_NAME = re.compile(r"^.*(\+-o|ID \w+:\w+|: <)|(@|> at ).*$|^\s*\d+\s")
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,7 @@ def doctor() -> tuple[Finding, ...]:
     )
 
 
-def _first_line(*command: str) -> str:
+def _output(*command: str) -> str:
     """What a program answers, or nothing if it is missing or fails."""
     try:
         done = subprocess.run(
@@ -71,7 +77,16 @@ def _first_line(*command: str) -> str:
         )
     except (OSError, subprocess.SubprocessError):
         return ""
-    return done.stdout.strip().partition("\n")[0] or command[0]
+    return done.stdout.strip() or command[0]
+
+
+def _first_line(*command: str) -> str:
+    return _output(*command).partition("\n")[0]
+
+
+def _path() -> str:
+    """With the programs that pip has put beside this Python."""
+    return os.pathsep.join([*os.get_exec_path(), str(Path(sys.executable).parent)])
 
 
 def _found(name: str, detail: str, purpose: str, remedy: str) -> Finding:
@@ -122,15 +137,30 @@ def _extra(extra: str, purpose: str) -> Finding:
 
 
 def _flasher() -> Finding:
-    path = os.pathsep.join([*os.get_exec_path(), str(Path(sys.executable).parent)])
-    programs = filter(None, (shutil.which(name, path=path) for name in ("openocd", "pyocd")))
+    programs = filter(None, (shutil.which(name, path=_path()) for name in ("openocd", "pyocd")))
     remedy = f"{install_command('flash')}, or install openocd"
     return _found("OpenOCD or pyOCD", ", ".join(programs), "flash", remedy)
 
 
+def _usb_devices() -> list[str]:
+    """The names that the system keeps, so that no probe is disturbed; pyOCD is the last resort."""
+    if _USB_DEVICES.is_dir():
+        return [path.read_text("utf-8", "replace") for path in _USB_DEVICES.glob("*/product")]
+    names = [port.description for port in comports()]
+    for program, *arguments in _USB_LISTERS:
+        if any(map(_is_probe, names)):
+            break
+        if found := shutil.which(program, path=_path()):
+            names = _output(found, *arguments).splitlines()
+    return names
+
+
+def _is_probe(name: str) -> bool:
+    return any(known in name.lower() for known in _PROBE_NAMES)
+
+
 def _probe() -> Finding:
-    """Reads the names that Linux keeps of USB devices, so that no probe is disturbed."""
-    names = (path.read_text("utf-8", "replace").strip() for path in _USB_DEVICES.glob("*/product"))
-    probes = [name for name in names if any(known in name.lower() for known in _PROBE_NAMES)]
+    names = (_AROUND_A_NAME.sub("", name) for name in filter(_is_probe, _usb_devices()))
+    probes = [" ".join(name.split()) for name in names]
     remedy = "Connect an ST-Link, CMSIS-DAP or J-Link probe by USB. `pyocd list` shows any others"
     return _found("debug probe", ", ".join(probes), "flash", remedy)

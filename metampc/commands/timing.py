@@ -38,8 +38,7 @@ class Profile(Timing):
 
 def profile(rounds: list[Runs], unit: str) -> Profile:
     """The summary of traced rounds of the same episodes."""
-    runs, ticks = rounds[0], _fastest(rounds)
-    taken = ticks[np.arange(ticks.shape[1]) < runs.steps[:, None]]
+    runs, taken = rounds[0], step_ticks(rounds)
     whole, networks, solver, lqr = (
         Timing(unit, float(part.mean()), *np.percentile(part, [50, 99, 100]).tolist())
         for part in taken.T
@@ -49,11 +48,17 @@ def profile(rounds: list[Runs], unit: str) -> Profile:
         networks=networks,
         solver=solver,
         lqr=lqr,
-        episodes=len(ticks),
+        episodes=len(runs.steps),
         steps=len(taken),
         cost=float(runs.cost.mean()),
         solve_share=runs.solve_share,
     )
+
+
+def step_ticks(rounds: list[Runs]) -> Floats:
+    """A row for each step that was taken: the whole, the networks, the solver and the LQR."""
+    ticks = _fastest(rounds)
+    return ticks[np.arange(ticks.shape[1]) < rounds[0].steps[:, None]]
 
 
 def _fastest(rounds: list[Runs]) -> Floats:

@@ -14,6 +14,7 @@ from targets import (
     SUPPORT,
     classical,
     copy_export,
+    other,
     other_bundle,
     require,
     run,
@@ -21,7 +22,6 @@ from targets import (
     symbols,
 )
 
-from metampc import commands
 from metampc.codegen.build_files import build_files
 from metampc.codegen.firmware.boards import load_board
 from metampc.solvers.acados_install import find_acados
@@ -96,7 +96,7 @@ def cmake_build(folder, lines, *definitions):
 def test_two_exports_interleave_in_one_cmake_project_in_cpp(tmp_path, solver):
     require("g++")
     copy_export(classical(solver), tmp_path / "first export")
-    commands.codegen(other_bundle(), tmp_path / "second", solver)
+    copy_export(other(solver), tmp_path / "second")
     shutil.copy(SUPPORT / "two_exports.cpp", tmp_path)
     lines = f"""
         project(outside C CXX)

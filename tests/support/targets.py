@@ -26,7 +26,11 @@ SUPPORT = Path(__file__).parent
 FIRMWARE = SHIPPED.parent / "firmware"
 CROSS, QEMU = "arm-none-eabi-gcc", "qemu-system-arm"
 STRICT = ["-Wall", "-Wextra", "-Wconversion", "-Werror"]
-_PACKAGES = {CROSS: "gcc-arm-none-eabi libnewlib-arm-none-eabi"}
+_PACKAGES = {
+    CROSS: "gcc-arm-none-eabi libnewlib-arm-none-eabi",
+    "avr-gcc": "gcc-avr avr-libc",
+    "arduino-builder": "arduino-builder arduino-core-avr",
+}
 
 
 def require(*programs):
@@ -76,6 +80,11 @@ def other_bundle():
     problem.cost(x**2 + u**2)
     spec = problem.finish()
     return Bundle(spec, classical_tuning(spec))
+
+
+@cache
+def other(solver="riccati"):
+    return commands.codegen(other_bundle(), Path(_scratch().name, f"other-{solver}"), solver)
 
 
 def copy_export(export, folder):

@@ -1,3 +1,4 @@
+import itertools
 import re
 import shutil
 import struct
@@ -7,6 +8,8 @@ from targets import (
     CROSS,
     STRICT,
     classical,
+    copy_export,
+    other,
     own_board,
     printed,
     require,
@@ -16,9 +19,14 @@ from targets import (
 )
 
 from metampc import commands
+from metampc.cli import target
 from metampc.codegen.firmware.boards import load_board
+from metampc.codegen.firmware.tools import compile_all
 from metampc.errors import InputError, MetampcError
 from metampc.solvers.acados_install import LIBRARIES, find_acados
+
+
+THINK = "__attribute__((weak)) int pendulum_think(pendulum_t *c) { return 0; }"
 
 
 @pytest.fixture(autouse=True)
@@ -79,9 +87,20 @@ def test_what_does_not_fit_is_refused_with_the_numbers(image, tmp_path, memory, 
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("board", ["stm32f405", "mps2-an386"])
-def test_the_example_runs_at_the_problems_rate(tmp_path, board):
+@pytest.mark.parametrize(
+    ("board", "in_interrupt", "period"),
+    [
+        ("stm32f405", 0, 4000),
+        ("stm32f405", 1, 4000),
+        ("mps2-an386", 0, 40_000),
+        ("mps2-an386", 1, 700_000),
+    ],
+)
+def test_the_example_runs_at_the_problems_rate(tmp_path, board, in_interrupt, period):
+    """The longest period is more than SysTick can count."""
     example = (classical().path / "examples/main.c").read_text()
+    example = example.replace("UINT64_C(40000)", str(period))
+    example = f"#define IN_INTERRUPT {in_interrupt}\n" + example + THINK
     report = "{ static int n; if (n++ < 3) say((unsigned)board_microseconds(), status); }"
     say = """
         #include <stdio.h>
@@ -92,7 +111,9 @@ def test_the_example_runs_at_the_problems_rate(tmp_path, board):
     export = stand_in(tmp_path / "export")
     built = commands.firmware(export.path, board, main=tmp_path / "my main.c")
     rows = [[int(word) for word in line.split()] for line in printed(built.elf, board, 3)]
-    assert rows[2][0] - rows[1][0] == pytest.approx(40_000, abs=100)
+    assert rows[2][0] - rows[1][0] == pytest.approx(
+        period, rel=1e-4, abs=10 if in_interrupt else 100
+    )
     assert [status for _, status in rows] == [-3] * 3
     assert "cannot be traced" in built.stack_note
 
@@ -103,6 +124,67 @@ def test_the_example_links_with_the_real_controller(tmp_path):
     assert built.stack_note is None
     assert {"pendulum_step", "pendulum_self_test"} <= symbols(built.elf)
     assert not {"pendulum_clock", "frame_feed"} & symbols(built.elf)
+
+
+@pytest.mark.parametrize("suffix", [".elf", ".bin", ".hex", ".map"])
+def test_the_users_own_file_is_kept(tmp_path, suffix):
+    mine = tmp_path / f"pendulum{suffix}"
+    mine.write_bytes(b"mine")
+    with pytest.raises(InputError, match=rf"holds pendulum\{suffix}, which metampc did not write"):
+        commands.firmware(classical().path, "stm32f405", tmp_path)
+    assert list(tmp_path.iterdir()) == [mine] and mine.read_bytes() == b"mine"
+
+
+@pytest.mark.parametrize("ledger", ["kept", "not written, as by the first release"])
+def test_only_images_that_are_unchanged_are_replaced(image, tmp_path, ledger):
+    folder, export = tmp_path / "images", stand_in(tmp_path / "export").path
+    for place in (tmp_path / "unchanged", folder):
+        shutil.copytree(image.elf.parent, place)
+        if ledger != "kept":
+            (place / ".metampc-firmware-pendulum").unlink()
+    replaced = commands.firmware(export, "stm32f405", tmp_path / "unchanged")
+    assert replaced.bin.stat().st_size < image.flash / 2
+    signed = image.bin.read_bytes() + b"signature"
+    (folder / "pendulum.bin").write_bytes(signed)
+    with pytest.raises(InputError, match=r"holds pendulum\.bin, which"):
+        commands.firmware(export, "stm32f405", folder)
+    assert (folder / "pendulum.bin").read_bytes() == signed
+
+
+def test_two_exports_images_share_a_folder_and_a_build_tells_its_progress(image, tmp_path):
+    shutil.copytree(image.elf.parent, tmp_path / "both")
+    export, heard = copy_export(other(), tmp_path / "export"), []
+    commands.firmware(
+        export.path, "stm32f405", tmp_path / "both", progress=lambda *said: heard.append(said)
+    )
+    assert sorted(path.name for path in tmp_path.glob("both/*.bin")) == [
+        "other.bin",
+        "pendulum.bin",
+    ]
+    phases, done, totals = zip(*heard, strict=True)
+    assert set(phases) == {"Compiling"} and len(set(done)) > 5
+    assert list(done) == sorted(done) and (done[0], done[-1]) == (0, totals[0])
+
+
+def test_a_long_build_is_heard_of_where_there_is_no_terminal(tmp_path, monkeypatch, capfd):
+    """One file takes as long as the log stays silent."""
+    slow = tmp_path / CROSS
+    slow.write_text(f'#!/bin/sh\nuntil test -e "{tmp_path}/heard"; do sleep 0.1; done\n')
+    slow.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    monkeypatch.setattr(target, "_LOG_EVERY", 0.5)
+    said, calls = "", itertools.count()
+
+    def listen(*report):
+        nonlocal said
+        progress(*report)
+        said += capfd.readouterr().err
+        if said or next(calls) > 20:
+            (tmp_path / "heard").touch()
+
+    with target.building("Cross-compiling") as progress:
+        compile_all([slow], [], tmp_path / "objects", listen)
+    assert re.match(r"Compiling: 0% after \d+ s\n", said)
 
 
 def test_a_changed_source_is_compiled_again(tmp_path):
