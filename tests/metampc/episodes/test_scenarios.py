@@ -218,3 +218,20 @@ def test_a_file_may_reach_each_limit_and_no_more(tmp_path, spec, monkeypatch, mo
     assert len(read(tmp_path, spec, CLEAN)) == 2
     with pytest.raises(InputError, match="limit"):
         read(tmp_path, spec, CLEAN + "2,0,0,0,0,0")
+
+
+def test_sensors_a_delay_and_an_angle_signal_need_no_other_columns(tmp_path):
+    problem = Problem("dial", dt=0.1, horizon=5, episode_steps=4, delay=2)
+    angle, rate = problem.state("angle", Uniform(-1, 1), angle=True), problem.state("rate")
+    torque, want = problem.input("torque"), problem.signal("want", Uniform(-3, 3), angle=True)
+    drag = problem.parameter("drag", 0.5, adjustable=True)
+    problem.ode(angle=rate, rate=torque - drag * rate)
+    problem.output("encoder", angle, noise=0.01)
+    problem.cost((angle - want) ** 2 + 0.1 * torque**2)
+    spec = problem.finish()
+    episodes = read(tmp_path, spec, "episode,step,angle,rate,want\n0,0,7,0,3.1\n0,2,,,-3.1", 5)
+    assert episodes.initial.tolist() == [[7, 0]]
+    assert episodes.signals.tolist() == [[[3.1], [3.1], [-3.1], [-3.1]]]
+    assert np.array_equal(episodes.measurement_noise, draw_episodes(spec, 1, 5).measurement_noise)
+    with pytest.raises(InputError, match="in deg"):
+        read(tmp_path, spec, "episode,step,angle,rate,want [deg]\n0,0,0,0,90")
