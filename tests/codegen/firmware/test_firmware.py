@@ -25,7 +25,6 @@ from metampc.codegen.firmware.tools import compile_all
 from metampc.errors import InputError, MetampcError
 from metampc.solvers.acados_install import LIBRARIES, find_acados
 
-
 THINK = "__attribute__((weak)) int pendulum_think(pendulum_t *c) { return 0; }"
 
 

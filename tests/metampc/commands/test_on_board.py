@@ -88,7 +88,10 @@ def test_a_double_export_without_signals_runs_on_the_m7(tmp_path):
         export.path, "mps2-an500", episodes=1, progress=lambda *report: reports.append(report)
     )
     assert result.target.runs.cost == pytest.approx(result.host.cost, rel=1e-9)
-    assert [report for report in reports if report[0] != "Compiling"] == [("Episodes", 0, 1), ("Episodes", 1, 1)]
+    assert [report for report in reports if report[0] != "Compiling"] == [
+        ("Episodes", 0, 1),
+        ("Episodes", 1, 1),
+    ]
 
 
 def test_a_board_without_an_emulator_asks_for_its_port(tmp_path):
