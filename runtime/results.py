@@ -67,6 +67,8 @@ class Step:
     work: int
     unreachable: bool = False
     """No steady state meets the signals, so the nearest one stands in."""
+    wild_readings: int = 0
+    """How many the estimator left out, for being far from what it expected."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +89,18 @@ class Traces:
     ticks: Floats
     """(E, T, 4): time of the whole step, the networks, the solver and the LQR; ns on the host."""
     _: KW_ONLY
+    work: Ints | None = None
+    """(E, T): as in `Step`."""
+    wild_readings: Ints | None = None
+    """(E, T): as in `Step`."""
     unreachable: Flags | None = None
     """(E, T): as in `Step`."""
     estimate: Floats | None = None
     """(E, T, NX): what the estimator made of x[:, :-1]. None where there is no estimator."""
     parameters: Floats | None = None
-    """(E, T, count): the adjustable and estimated parameters in each step. None without any."""
+    """(E, T, count): the `named_parameters` in each step, as the controller had them.
+
+    None without any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,3 +163,5 @@ class Transitions:
     """(E, NU)"""
     mean: Floats
     """(E, NU): the input before exploration noise and clipping."""
+    heeded: Flags | None = field(default=None, kw_only=True)
+    """The step took up the decisions that it was given; under a budget, not every step does."""

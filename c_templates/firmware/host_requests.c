@@ -5,6 +5,14 @@
 #define ROW_SIZE (MPC_NS * sizeof(mpc_real_t))
 #define REFUSED (-1)
 
+#if MPC_NY > 0
+#define STEP mpc_step_measured
+#define PREPARE mpc_prepare_measured
+#else
+#define STEP mpc_step
+#define PREPARE mpc_prepare
+#endif
+
 /* The serve_ functions replace a request's body by the reply's, and return its size or REFUSED. */
 
 static int serve_start(mpc_t *controller, const uint8_t *body, size_t size)
@@ -42,9 +50,32 @@ static uint8_t *put(uint8_t *to, uint32_t value, size_t size)
     return to + size;
 }
 
+/* Appends what the estimator holds. */
+static uint8_t *put_beliefs(uint8_t *to, const mpc_t *controller, const mpc_info_t *info)
+{
+    (void)controller, (void)info;
+#if MPC_HAS_FILTER
+    mpc_real_t estimate[MPC_NX];
+    mpc_get_estimate(controller, estimate);
+    memcpy(to, estimate, sizeof estimate);
+    to += sizeof estimate;
+#endif
+#if MPC_NG > MPC_NS
+    for (int which = 0; which < MPC_NG - MPC_NS; which++, to += sizeof(mpc_real_t)) {
+        mpc_real_t value = 0;
+        mpc_get_parameter(controller, which, &value);
+        memcpy(to, &value, sizeof value);
+    }
+#endif
+#if MPC_HAS_FILTER
+    to = put(to, (uint32_t)info->wild_readings, 1);
+#endif
+    return to;
+}
+
 static int serve_step(mpc_t *controller, uint8_t kind, uint8_t *body, size_t size)
 {
-    mpc_real_t x[MPC_NX], signals[MPC_ROOM(MESSAGE_ROWS * MPC_NS)], u[MPC_NU];
+    mpc_real_t x[MESSAGE_READINGS], signals[MPC_ROOM(MESSAGE_ROWS * MPC_NS)], u[MPC_NU];
     mpc_info_t info;
     const int rows =
         size < sizeof x ? REFUSED : expand_runs(body + sizeof x, size - sizeof x, signals);
@@ -54,13 +85,13 @@ static int serve_step(mpc_t *controller, uint8_t kind, uint8_t *body, size_t siz
     memcpy(x, body, sizeof x);
     if (kind == MESSAGE_PREPARE) {
 #if MPC_PREPARED
-        body[0] = (uint8_t)mpc_prepare(controller, x, signals, rows);
+        body[0] = (uint8_t)PREPARE(controller, x, signals, rows);
 #endif
         return MPC_PREPARED ? 1 : REFUSED;
     }
 
     const uint32_t before = mpc_clock();
-    const int status = mpc_step(controller, x, signals, rows, u, &info);
+    const int status = STEP(controller, x, signals, rows, u, &info);
     const uint32_t ticks = mpc_clock() - before;
 
     uint8_t *end = put(body, (uint32_t)status, 1);
@@ -74,7 +105,7 @@ static int serve_step(mpc_t *controller, uint8_t kind, uint8_t *body, size_t siz
     end = put(end, info.solver_ticks, 4);
     end = put(end, info.lqr_ticks, 4);
     memcpy(end, u, sizeof u);
-    return (int)(end + sizeof u - body);
+    return (int)(put_beliefs(end + sizeof u, controller, &info) - body);
 }
 
 size_t serve_request(mpc_t *controller, uint8_t *message, size_t size)

@@ -11,6 +11,10 @@
  *            real row[NS]                       u32 ticks of the step, networks, solver and LQR,
  *                                               real u[NU]
  *   prepare  as for a step                      i8 status; refused unless the export is prepared
+ *
+ * Where there are sensors, real y[NY] takes the place of x. A step's reply goes on with real
+ * estimate[NX] where there is a filter, the parameters that change at run time, and, again with a
+ * filter, u8 wild readings.
  */
 #ifndef HOST_REQUESTS_H
 #define HOST_REQUESTS_H
@@ -29,6 +33,7 @@
 #define MPC_NY 0
 #define MPC_DELAY 0
 #define MPC_PREPARED 0
+#define MPC_HAS_FILTER 0
 #endif
 
 enum {
@@ -45,10 +50,13 @@ enum {
 #define MESSAGE_ROWS (MPC_DELAY + MPC_N_MAX + 1)
 #define MESSAGE_LARGER(a, b) ((a) > (b) ? (a) : (b))
 #define MESSAGE_RUNS_SIZE (MPC_NS ? MESSAGE_ROWS * (2u + MPC_NS * sizeof(mpc_real_t)) : 0u)
-/* 32 bytes hold every reply but for its inputs. */
+#define MESSAGE_READINGS (MPC_NY > 0 ? MPC_NY : MPC_NX)
+#define MESSAGE_REALS (MPC_NU + (MPC_HAS_FILTER ? MPC_NX : 0) + MPC_NG - MPC_NS)
+/* 32 bytes hold every reply but for its reals. */
 #define MESSAGE_CAPACITY                                                                           \
-    (MESSAGE_HEADER_SIZE + MESSAGE_LARGER(MPC_NX * sizeof(mpc_real_t) + MESSAGE_RUNS_SIZE,         \
-                                          32u + MPC_NU * sizeof(mpc_real_t)))
+    (MESSAGE_HEADER_SIZE +                                                                         \
+     MESSAGE_LARGER(MESSAGE_READINGS * sizeof(mpc_real_t) + MESSAGE_RUNS_SIZE,                     \
+                    32u + MESSAGE_REALS * sizeof(mpc_real_t)))
 
 /* Carries out any request but hello, of `size` bytes, and replaces it by the reply, whose size it
  * returns. `message` has room for MESSAGE_CAPACITY bytes. */

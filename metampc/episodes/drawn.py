@@ -15,7 +15,7 @@ _PURPOSES: tuple[Purpose, ...] = ("evaluation", "training", "validation")
 
 @dataclass(frozen=True, eq=False)
 class Episodes:
-    """E episodes of T steps. The noises are added to the state: (E, T, NX) each."""
+    """E episodes of T steps."""
 
     initial: Floats
     """(E, NX)"""
@@ -24,7 +24,10 @@ class Episodes:
     plant_parameters: Floats
     """(E, NP)"""
     process_noise: Floats
+    """(E, T, NX): added to the state."""
     measurement_noise: Floats
+    """Added to what the controller is given: (E, T, NX), or (E, T, NY) where the problem has
+    outputs. There, NaN makes a reading go missing."""
 
     def __len__(self) -> int:
         return len(self.initial)
@@ -43,6 +46,9 @@ def draw_episodes(
     """Episodes number `first` onwards of the endless series that `seed` and `purpose` name.
 
     Purposes have separate random streams: no seed makes training meet an evaluation episode.
+
+    spec: the problem, which says what is drawn.
+    count: how many episodes.
     """
     steps = spec.episode_steps
     initial = np.empty((count, spec.nx))
@@ -50,6 +56,8 @@ def draw_episodes(
     parameters = np.empty((count, len(spec.parameters)))
     noise = np.zeros((2, count, steps, spec.nx))
     deviations = np.array([[s.process_noise, s.measurement_noise] for s in spec.states]).T
+    sensors = np.array([output.noise for output in spec.outputs])
+    readings = np.zeros((count, steps, len(sensors)))
     for episode in range(count):
         key = (_PURPOSES.index(purpose), first + episode)
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
@@ -61,4 +69,6 @@ def draw_episodes(
         parameters[episode] = [draw(parameter.plant, rng) for parameter in spec.parameters]
         if deviations.any():
             noise[:, episode] = rng.standard_normal((2, steps, spec.nx)) * deviations[:, None]
-    return Episodes(initial, signals, parameters, noise[0], noise[1])
+        if sensors.any():
+            readings[episode] = rng.standard_normal((steps, len(sensors))) * sensors
+    return Episodes(initial, signals, parameters, noise[0], readings if spec.outputs else noise[1])

@@ -2,14 +2,29 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from itertools import count
 
+from metampc.cnames import MAX_NAME_LENGTH
 from metampc.spec.data import Parameter, Signal, Spec
 from metampc.spec.graph import Graph
 
 
 def live_parameters(spec: Spec) -> tuple[Parameter, ...]:
-    """Those that firmware sets or the estimator finds, in the order in which they are givens."""
-    return tuple(p for p in spec.parameters if p.adjustable or p.estimated)
+    """Those that change at run time, in the order in which they are givens.
+
+    Those that firmware sets or the estimator finds come before the slopes that centre the cost.
+    """
+    return tuple(p for p in spec.parameters if p.adjustable or p.estimated or p.slope_of >= 0)
+
+
+def named_parameters(spec: Spec) -> tuple[Parameter, ...]:
+    """Those that `get_parameter` knows, in the order of their numbers."""
+    return tuple(p for p in live_parameters(spec) if p.slope_of < 0)
+
+
+def has_filter(spec: Spec) -> bool:
+    """Whether the controller estimates anything."""
+    return bool(spec.outputs) or any(p.estimated for p in spec.parameters)
 
 
 @lru_cache(maxsize=8)
@@ -41,10 +56,36 @@ def with_givens(spec: Spec) -> Spec:
     return replace(
         spec,
         signals=(*spec.signals, *added),
-        parameters=tuple(replace(e, adjustable=False, estimated=False) for e in spec.parameters),
+        parameters=tuple(replace(e, adjustable=False, estimated=False, slope_of=-1) for e in spec.parameters),
         dynamics=stage_function(spec.dynamics),
         stage_cost=stage_function(spec.stage_cost),
         terminal_cost=Graph.of([x, givens, p], [spec.terminal_cost(x, s, values)]),
         constraint_values=stage_function(spec.constraint_values),
         output_values=spec.output_values and stage_function(spec.output_values),
     )
+
+
+def with_parameters(spec: Spec, added: tuple[Parameter, ...]) -> Spec:
+    """The problem with further parameters, which nothing reads yet. They change at run time."""
+
+    def widened(graph: Graph) -> Graph:
+        return replace(graph, inputs=(*graph.inputs[:-1], graph.inputs[-1] + len(added)))
+
+    return replace(
+        spec,
+        parameters=(*spec.parameters, *added),
+        dynamics=widened(spec.dynamics),
+        stage_cost=widened(spec.stage_cost),
+        terminal_cost=widened(spec.terminal_cost),
+        constraint_values=widened(spec.constraint_values),
+        output_values=spec.output_values and widened(spec.output_values),
+        steady=spec.steady and spec.steady.with_more_givens(len(added)),
+    )
+
+
+def unused_name(spec: Spec, name: str) -> str:
+    """`name`, cut to a length that C takes, and numbered if the problem has it already."""
+    taken = {e.name for e in (*spec.states, *spec.inputs, *spec.signals, *spec.parameters)}
+    stem = name[: MAX_NAME_LENGTH - 4]
+    names = (stem if number == 1 else f"{stem}{number}" for number in count(1))
+    return next(candidate for candidate in names if candidate not in taken)

@@ -14,6 +14,7 @@ from metampc.export import Precision
 from metampc.runtime.board.link import HELLO, START, STEP, Link
 from metampc.runtime.results import Reason, Source, Status, Step, preview_rows
 from metampc.spec.data import Spec
+from metampc.spec.givens import has_filter, live_parameters, named_parameters
 
 Unit = Literal["cycles", "instructions"]
 
@@ -48,6 +49,7 @@ class Target:
         self._link = link
         self._spec = expected.spec
         self._real = np.dtype("<f4" if expected.precision == "float" else "<f8")
+        self._beliefs: Floats = np.zeros(0)
         self.on_start: Callable[[], None] = lambda: None
         timer_hz, loop_ticks = self._check(link.greet(), expected)
         self.unit: Unit | None = None if timer_hz else "cycles"
@@ -67,14 +69,37 @@ class Target:
         return Status(*struct.unpack("<b", self._link.ask(_PREPARE, self._request(x, signals), 1)))
 
     def step(self, x: Floats, signals: Floats) -> tuple[Step, list[int]]:
-        """The step, and the ticks of the whole of it, the networks, the solver and the LQR."""
-        size = _STEP_REPLY.size + self._spec.nu * self._real.itemsize
+        """The step, and the ticks of the whole of it, the networks, the solver and the LQR.
+
+        Where the problem has outputs, x holds their readings.
+        """
+        spec = self._spec
+        filtered, live = has_filter(spec), len(live_parameters(spec))
+        reals = spec.nu + spec.nx * filtered + live
+        size = _STEP_REPLY.size + reals * self._real.itemsize + filtered
         reply = self._link.ask(STEP, self._request(x, signals), size)
         status, source, reason, horizon, iterations, work, *ticks = _STEP_REPLY.unpack_from(reply)
-        u = np.frombuffer(reply, self._real, offset=_STEP_REPLY.size).astype(np.float64)
+        values = np.frombuffer(reply, self._real, reals, _STEP_REPLY.size).astype(np.float64)
+        u, self._beliefs = (
+            values[: spec.nu],
+            values[spec.nu : reals - live + len(named_parameters(spec))],
+        )
         origin = Source(source & ~_UNREACHABLE), Reason(reason)
-        step = Step(u, Status(status), horizon, *origin, iterations, work, source >= _UNREACHABLE)
+        step = Step(
+            u,
+            Status(status),
+            horizon,
+            *origin,
+            iterations,
+            work,
+            source >= _UNREACHABLE,
+            reply[-1] if filtered else 0,
+        )
         return step, [round(count / self._ticks_per_unit) for count in ticks]
+
+    def beliefs(self) -> Floats:
+        """Of the last step: the estimate, where there is one, then the `named_parameters`."""
+        return self._beliefs
 
     def stack_used(self) -> int:
         """The most bytes of stack that the firmware has used since it started."""

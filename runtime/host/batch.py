@@ -29,6 +29,7 @@ def create_tuning(harness: Harness, tuning: Tuning) -> Any:
         tuning.q,
         tuning.r,
         *steady_lqr(spec, tuning.q, tuning.r),
+        np.square(tuning.filter_noise),
     ]
     shape = [tuning.every, tuning.horizon]
     for network in (tuning.recompute_network, tuning.horizon_network):
@@ -51,7 +52,12 @@ def create_tuning(harness: Harness, tuning: Tuning) -> Any:
 
 
 class Batch:
-    """E episodes with a controller each. `which` arguments are indices or a mask."""
+    """E episodes with a controller each. `which` arguments are indices or a mask.
+
+    harness: a compiled training build. `Simulator.batch` supplies it.
+    episodes: one for each controller.
+    tuning: what the controllers use in place of their own.
+    """
 
     def __init__(self, harness: Harness, episodes: Episodes, tuning: Tuning) -> None:
         self._harness, self._c, self._count = harness, harness.c, len(episodes)
@@ -75,13 +81,20 @@ class Batch:
         return np.array(self._world.ended, dtype=bool)
 
     def retune(self, tuning: Tuning) -> None:
-        """Takes effect at once. Where `every` or `horizon` is not 0, it overrules `step`."""
+        """Takes effect at once. Where `every` or `horizon` is not 0, it overrules `step`.
+
+        tuning: what the controllers use from now on.
+        """
         made = create_tuning(self._harness, tuning)
         self._c.sil_use_tuning(self._controllers, self._count, made)
         self._tuning = made
 
     def restart(self, which: np.ndarray, episodes: Episodes) -> None:
-        """Puts new episodes in these places."""
+        """Puts new episodes in these places.
+
+        which: the places in the batch to start again.
+        episodes: one for each of those places.
+        """
         indices = np.arange(self._count)[which]
         self._world.place(indices, episodes)
         for index in indices.tolist():
@@ -130,12 +143,15 @@ class Batch:
             error=records[:, harness.error],
             feedforward=records[:, harness.feedforward],
             mean=records[:, harness.mean],
+            heeded=whole[c.SIL_HEEDED] > 0,
         )
 
     def linearisations(self, which: np.ndarray) -> tuple[Floats, Floats, Ints]:
         """Along these episodes' plans: A (n, N_max, NX, NX), B (n, N_max, NX, NU), and horizons.
 
         Stages past a plan's horizon are zero.
+
+        which: the places in the batch whose plans are wanted.
         """
         spec, indices = self._harness.spec, np.arange(self._count)[which].tolist()
         matrices = np.zeros((len(indices), spec.n_max, spec.nx, spec.nx + spec.nu))

@@ -13,6 +13,7 @@ from metampc.files.folders import Files
 from metampc.runtime.host.library import ffi, load_library
 from metampc.runtime.results import Reason, Source, Status, Step
 from metampc.spec.data import Spec
+from metampc.spec.givens import has_filter, live_parameters, named_parameters
 
 _C_TYPES = {"float64": "double[]", "int32": "int[]", "uint32": "uint32_t[]"}
 
@@ -36,7 +37,10 @@ class Harness:
         edges = np.cumsum([self.c.SIL_U, spec.nu, spec.nx, spec.nx, spec.nu, spec.nu]).tolist()
         self.u, self.x, self.error, self.feedforward, self.mean = map(slice, edges, edges[1:])
         self.ticks = slice(self.c.SIL_TICKS, self.c.SIL_U)
-        self.width: int = edges[-1]
+        self.estimate = slice(edges[-1], edges[-1] + spec.nx * has_filter(spec))
+        first = self.estimate.stop
+        self.parameters = slice(first, first + len(named_parameters(spec)))
+        self.width: int = first + len(live_parameters(spec))
 
     def create(self, count: int = 1, seed: int = 0) -> Any:
         """Controllers that are freed with the result."""
@@ -61,6 +65,7 @@ class Harness:
             iterations=int(record[c.SIL_ITERATIONS]),
             work=int(record[c.SIL_WORK]),
             unreachable=bool(record[c.SIL_UNREACHABLE]),
+            wild_readings=int(record[c.SIL_WILD_READINGS]),
         )
 
     def record_step(self, step: Step, record: Floats) -> None:
@@ -71,7 +76,7 @@ class Harness:
         record[[c.SIL_HORIZON, c.SIL_SOLVES]] = step.horizon, step.horizon != 0
         record[[c.SIL_SOURCE, c.SIL_REASON]] = step.source, step.reason
         record[[c.SIL_ITERATIONS, c.SIL_WORK]] = step.iterations, step.work
-        record[c.SIL_UNREACHABLE] = step.unreachable
+        record[[c.SIL_UNREACHABLE, c.SIL_WILD_READINGS]] = step.unreachable, step.wild_readings
 
 
 class World:
@@ -83,7 +88,7 @@ class World:
         self.signals = np.empty((count, steps, spec.ns))
         self.time, self.ended = np.zeros((2, count), np.int32)
         self._parameters = np.empty((count, len(spec.parameters)))
-        self._noise = np.empty((2, count, steps, spec.nx))
+        self._noise = [np.empty((count, steps, n)) for n in (spec.nx, len(spec.outputs) or spec.nx)]
         self._inputs = np.empty((count, 1 + spec.delay, spec.nu))
         self._first_input = [entry.initial for entry in spec.inputs]
         self.place(np.arange(count), episodes)

@@ -26,7 +26,9 @@ _CHUNK = 4
 class OutsideController(Protocol):
     """A controller that runs elsewhere, such as on a board.
 
-    If it has a method `prepare(x, signals)`, that follows `start` where the export is prepared.
+    Where the problem has outputs, x holds their readings. Two more methods are used if it has them:
+    `prepare(x, signals)` follows `start` where the export is prepared, and `beliefs()` gives the
+    last step's estimate, then its `named_parameters`, for the traces.
     """
 
     def start(self, seed: int) -> None:
@@ -41,7 +43,12 @@ def _episode_seeds(seed: int, count: int) -> np.ndarray:
 
 
 class Simulator:
-    """Results depend on the episodes and the seed alone, not on the number of threads."""
+    """Results depend on the episodes and the seed alone, not on the number of threads.
+
+    spec: the problem, whose plant is simulated.
+    build: the solver, precision and horizons that the C was generated with.
+    files: the controller's C, by path. `load` takes all three from an export.
+    """
 
     def __init__(self, spec: Spec, build: Build, files: Files) -> None:
         self.spec, self.build = spec, build
@@ -135,11 +142,12 @@ class Simulator:
         harness, c = self._harness, self._harness.c
         world = World(self.spec, episodes)
         prepare = getattr(controller, "prepare", None) if c.sil_is_prepared() else None
+        beliefs = getattr(controller, "beliefs", lambda: np.nan)
         records = np.zeros((len(episodes), episodes.steps, harness.width))
         for episode, episode_seed in enumerate(_episode_seeds(seed, len(episodes))):
             controller.start(int(episode_seed))
             while not world.ended[episode]:
-                time, x = int(world.time[episode]), np.empty(self.spec.nx)
+                time, x = int(world.time[episode]), np.empty(len(self.spec.outputs) or self.spec.nx)
                 c.sil_measure(world.c, episode, pointer(x))
                 preview = world.signals[episode, time : time + preview_rows(self.spec)]
                 if prepare and time == 0:
@@ -147,7 +155,8 @@ class Simulator:
                 record = records[episode, time]
                 step, record[harness.ticks] = controller.step(x, preview)
                 harness.record_step(step, record)
-                c.sil_apply(world.c, episode, pointer(record))
+                record[harness.estimate.start : harness.parameters.stop] = beliefs()
+                c.sil_advance(world.c, episode, pointer(record))
         return self._runs(episodes, records[..., : c.SIL_SUMMED].sum(axis=1), records)
 
     def _runs(self, episodes: Episodes, totals: Floats, records: Floats | None) -> Runs:
@@ -174,6 +183,7 @@ class Simulator:
         status, horizon, source, reason, iterations = (
             records[..., field].astype(np.int32) for field in counted
         )
+        estimate, parameters = records[..., harness.estimate], records[..., harness.parameters]
         return Traces(
             x=np.concatenate([episodes.initial[:, None], records[..., harness.x]], axis=1),
             u=records[..., harness.u],
@@ -184,5 +194,9 @@ class Simulator:
             reason=reason,
             iterations=iterations,
             ticks=records[..., harness.ticks],
+            work=records[..., c.SIL_WORK].astype(np.int32),
+            wild_readings=records[..., c.SIL_WILD_READINGS].astype(np.int32),
+            estimate=estimate if estimate.shape[-1] else None,
+            parameters=parameters if parameters.shape[-1] else None,
             unreachable=records[..., c.SIL_UNREACHABLE] > 0,
         )

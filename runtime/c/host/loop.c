@@ -2,7 +2,6 @@
 #define _POSIX_C_SOURCE 199309L
 #include <math.h>
 #include <stdlib.h>
-#include <string.h>
 #include <time.h>
 
 #include "harness.h"
@@ -71,15 +70,24 @@ int sil_is_prepared(void)
 
 #if SIL_FIRST_RELEASE
 #define mpc_prepare(controller, x, signals, rows) ((void)(controller), SIL_MISSING)
+#define mpc_prepare_measured mpc_prepare
+#define mpc_step_measured(controller, y, ...) mpc_step(controller, NULL, __VA_ARGS__)
+#define mpc_set_estimate(controller, x) ((void)(controller), MPC_BAD_ARGUMENT)
+#define mpc_get_estimate mpc_set_estimate
+#define mpc_set_parameter(controller, ...)                                                         \
+    ((void)(controller), (void)(__VA_ARGS__), MPC_BAD_ARGUMENT)
+#define mpc_get_parameter mpc_set_parameter
 #define mpc_think(controller) ((void)(controller), 0)
 #define mpc_set_input_bounds(controller, lower, upper) ((void)(controller), SIL_MISSING)
 #endif
 
-int sil_prepare(void *controller, const double *x, const double *signals, int rows)
+int sil_prepare(void *controller, int measured, const double *values, const double *signals,
+                int rows)
 {
-    arguments_t arguments;
-    convert_arguments(x, signals, rows, &arguments);
-    return mpc_prepare(controller, arguments.x, arguments.signals, arguments.rows);
+    arguments_t given;
+    convert_arguments(measured, values, signals, rows, &given);
+    return measured ? mpc_prepare_measured(controller, given.values, given.signals, given.rows)
+                    : mpc_prepare(controller, given.values, given.signals, given.rows);
 }
 
 int sil_think(void *controller)
@@ -124,6 +132,36 @@ int sil_set_input_bounds(void *controller, const double *lower, const double *up
     return mpc_set_input_bounds(controller, low, high);
 }
 
+int sil_set_estimate(void *controller, const double *x)
+{
+    mpc_real_t converted[MPC_NX];
+    narrow(x, MPC_NX, converted);
+    return mpc_set_estimate(controller, converted);
+}
+
+int sil_get_estimate(const void *controller, double *x)
+{
+    mpc_real_t estimate[MPC_NX] = {0};
+    const int status = mpc_get_estimate(controller, estimate);
+    for (int i = 0; i < MPC_NX; i++) {
+        x[i] = estimate[i];
+    }
+    return status;
+}
+
+int sil_set_parameter(void *controller, int which, double value)
+{
+    return mpc_set_parameter(controller, which, (mpc_real_t)value);
+}
+
+int sil_get_parameter(const void *controller, int which, double *value)
+{
+    mpc_real_t found = 0;
+    const int status = mpc_get_parameter(controller, which, &found);
+    *value = found;
+    return status;
+}
+
 int sil_set_applied_input(void *controller, const double *u)
 {
     return set_input(mpc_set_applied_input, controller, u);
@@ -140,25 +178,29 @@ void sil_start(void *controllers, int index, uint32_t seed)
     mpc_reset((mpc_t *)controllers + index);
 }
 
-void convert_arguments(const double *x, const double *signals, int rows, arguments_t *arguments)
+void convert_arguments(int measured, const double *values, const double *signals, int rows,
+                       arguments_t *arguments)
 {
-    arguments->rows = rows > MPC_N_MAX ? MPC_N_MAX + 1 : rows;
-    for (int i = 0; i < MPC_NX; i++) {
+    arguments->rows = rows > SIL_ROWS ? SIL_ROWS : rows;
+    for (int i = 0; i < (measured ? MPC_NY : MPC_NX); i++) {
         /* Whole turns come off first, or rounding to float would take an angle's precision. */
-        arguments->x[i] = (mpc_real_t)(fabs(x[i]) < LARGEST_ANGLE ? turned(i, x[i], 0) : x[i]);
+        const int turns = !measured && fabs(values[i]) < LARGEST_ANGLE;
+        arguments->values[i] = (mpc_real_t)(turns ? turned(i, values[i], 0) : values[i]);
     }
     narrow(signals, arguments->rows * MPC_NS, arguments->signals);
 }
 
-void sil_control(void *controller, const double *x, const double *signals, int rows, double *record)
+void sil_control(void *controller, int measured, const double *values, const double *signals,
+                 int rows, double *record)
 {
-    arguments_t arguments;
+    arguments_t given;
     mpc_real_t u[MPC_NU];
     mpc_info_t info;
-    convert_arguments(x, signals, rows, &arguments);
+    convert_arguments(measured, values, signals, rows, &given);
     const uint32_t started = mpc_clock();
     const int status =
-        mpc_step(controller, arguments.x, arguments.signals, arguments.rows, u, &info);
+        measured ? mpc_step_measured(controller, given.values, given.signals, given.rows, u, &info)
+                 : mpc_step(controller, given.values, given.signals, given.rows, u, &info);
     record[SIL_TICKS] = mpc_clock() - started;
     record[SIL_TICKS + 1] = info.network_ticks;
     record[SIL_TICKS + 2] = info.solver_ticks;
@@ -173,35 +215,29 @@ void sil_control(void *controller, const double *x, const double *signals, int r
     record[SIL_ITERATIONS] = info.iterations;
 #if !SIL_FIRST_RELEASE
     record[SIL_UNREACHABLE] = info.unreachable;
+    record[SIL_WILD_READINGS] = info.wild_readings;
 #endif
+    if (MPC_HAS_FILTER) {
+        sil_get_estimate(controller, record + SIL_ESTIMATE);
+    }
+    for (int i = 0; i < MPC_NG - MPC_NS; i++) {
+        sil_get_parameter(controller, i, record + SIL_PARAMETERS + i);
+    }
     for (int i = 0; i < MPC_NU; i++) {
         record[SIL_U + i] = u[i];
     }
 }
 
-void sil_apply(const sil_world_t *world, int episode, double *record)
-{
-    double (*inputs)[MPC_NU] = (double (*)[MPC_NU])world->inputs + episode * (1 + MPC_DELAY);
-    double returned[MPC_NU];
-    memcpy(returned, record + SIL_U, sizeof returned);
-    memcpy(record + SIL_U, MPC_DELAY ? inputs[1] : returned, sizeof returned);
-    record[SIL_CAUSE] = 0;
-    sil_advance(world, episode, record);
-    memcpy(record + SIL_U, returned, sizeof returned);
-    memmove(inputs, inputs + 1, MPC_DELAY * sizeof returned);
-    memcpy(inputs[MPC_DELAY], returned, sizeof returned);
-}
-
 void close_loop(void *controller, const sil_world_t *world, int episode, double *record)
 {
-    double measured[MPC_NX];
-    sil_measure(world, episode, measured);
+    double values[SIL_NR];
+    sil_measure(world, episode, values);
     if (MPC_PREPARED && world->time[episode] == 0) {
-        sil_prepare(controller, measured, signals_now(world, episode), world->steps);
+        sil_prepare(controller, MPC_NY > 0, values, signals_now(world, episode), world->steps);
     }
-    sil_control(controller, measured, signals_now(world, episode),
+    sil_control(controller, MPC_NY > 0, values, signals_now(world, episode),
                 world->steps - world->time[episode], record);
-    sil_apply(world, episode, record);
+    sil_advance(world, episode, record);
 }
 
 void sil_run(void *controller, const sil_world_t *world, int first, int last, const uint32_t *seeds,

@@ -7,7 +7,7 @@ typedef struct {
     const double *signals;           /* E, T, NS */
     const double *parameters;        /* E, NP */
     const double *process_noise;     /* E, T, NX */
-    const double *measurement_noise; /* E, T, NX */
+    const double *measurement_noise; /* E, T, NR: the outputs, or without any the states */
     double *x;                       /* E, NX */
     double *inputs; /* E, 1 + DELAY, NU: the plant's last, then those on their way */
     int *time;      /* E */
@@ -15,7 +15,8 @@ typedef struct {
 } sil_world_t;
 
 /* A record is a row of doubles: these fields, then u and the plant's x after the step, and in a
- * training build the law's error, feedforward and mean. */
+ * training build the law's error, feedforward and mean. Last come the estimate, where there is one,
+ * and the parameters that change at run time. */
 enum {
     SIL_STEPS, /* 1 */
     SIL_CONTROL,
@@ -32,6 +33,8 @@ enum {
     SIL_REASON,
     SIL_ITERATIONS,
     SIL_UNREACHABLE,
+    SIL_WILD_READINGS,
+    SIL_HEEDED,
     SIL_AGE,
     SIL_TICKS, /* the whole step, the networks, the solver, the LQR */
     SIL_U = SIL_TICKS + 4
@@ -51,7 +54,12 @@ enum { SIL_MISSING = -100 };
 void sil_reset(void *controller);
 void sil_seed(void *controller, uint32_t seed);
 int sil_self_test(void *controller);
-int sil_prepare(void *controller, const double *x, const double *signals, int rows);
+int sil_set_estimate(void *controller, const double *x);
+int sil_get_estimate(const void *controller, double *x);
+int sil_set_parameter(void *controller, int which, double value);
+int sil_get_parameter(const void *controller, int which, double *value);
+int sil_prepare(void *controller, int measured, const double *values, const double *signals,
+                int rows);
 int sil_think(void *controller);
 int sil_set_input_bounds(void *controller, const double *lower, const double *upper);
 void sil_deny_solve(void *controller);
@@ -63,18 +71,17 @@ int sil_set_safe_input(void *controller, const double *u);
 /* Seeds controller `index` and resets it. */
 void sil_start(void *controllers, int index, uint32_t seed);
 
-/* One step of a controller. Fills the record up to and with u. */
-void sil_control(void *controller, const double *x, const double *signals, int rows,
-                 double *record);
+/* One step of a controller. `values` are the outputs' if `measured`, and otherwise the state. Fills
+ * in the controller's part of the record. */
+void sil_control(void *controller, int measured, const double *values, const double *signals,
+                 int rows, double *record);
 
-/* What the sensors give in an episode now. */
-void sil_measure(const sil_world_t *world, int episode, double *x);
+/* The NR readings of an episode now. */
+void sil_measure(const sil_world_t *world, int episode, double *values);
 
-/* Moves an episode's plant on under the record's u, and scores the step into the record. */
+/* Sends the record's u on its way, moves an episode's plant on under the input that arrives, and
+ * scores the step into the record. */
 void sil_advance(const sil_world_t *world, int episode, double *record);
-
-/* The same for a u that a step has just returned, which reaches the plant after the delay. */
-void sil_apply(const sil_world_t *world, int episode, double *record);
 
 /* Runs whole episodes. `totals` is (E, SIL_SUMMED) and `records` (E, T, width), or NULL. */
 void sil_run(void *controller, const sil_world_t *world, int first, int last, const uint32_t *seeds,
@@ -82,9 +89,9 @@ void sil_run(void *controller, const sil_world_t *world, int first, int last, co
 
 /* The rest is in training builds only. */
 
-/* `numbers` holds the model's `count` numbers, the rate weights, Q, R, S, K and both networks'
- * numbers. `shape` holds every and horizon, then for each network its depth and each layer's
- * outputs and activation. NULL if there is no memory. */
+/* `numbers` holds the model's `count` numbers, the rate weights, Q, R, S, K, the filter's two
+ * factors and both networks' numbers. `shape` holds every and horizon, then for each network its
+ * depth and each layer's outputs and activation. NULL if there is no memory. */
 void *sil_create_tuning(const double *numbers, int total, int count, const int *shape);
 void sil_destroy_tuning(void *tuning);
 

@@ -5,14 +5,19 @@
 
 #if MPC_TRAINING
 
+#include "estimator.h"
 #include "feedback.h"
 #include "matrices.h"
 #include "step.h"
+#if MPC_HAS_FILTER
+#include "estimator_model.h"
+#endif
 
 #define MAX_LAYERS 8
 
 typedef struct {
     mpc_tuning_t tuning;
+    mpc_real_t noise_factors[2];
     mpc_layer_t layers[2][MAX_LAYERS];
     mpc_real_t numbers[];
 } owned_tuning_t;
@@ -40,6 +45,7 @@ void *sil_create_tuning(const double *numbers, int total, int count, const int *
     next = take(next, tuning->r, sizeof tuning->r);
     next = take(next, tuning->steady_value, sizeof tuning->steady_value);
     next = take(next, tuning->steady_gain, sizeof tuning->steady_gain);
+    next = take(next, owned->noise_factors, sizeof owned->noise_factors);
     tuning->every = *shape++;
     tuning->horizon = *shape++;
     mpc_network_t *networks[2] = {&tuning->recompute_network, &tuning->horizon_network};
@@ -65,23 +71,42 @@ void sil_use_tuning(void *controllers, int count, const void *tuning)
 {
     for (int i = 0; i < count; i++) {
         ((mpc_t *)controllers)[i].hooks.tuning = tuning ? tuning : &mpc_export_tuning;
+#if MPC_HAS_FILTER
+        memcpy(((mpc_t *)controllers)[i].estimator.noise_factors,
+               tuning ? ((const owned_tuning_t *)tuning)->noise_factors : mpc_noise_factors,
+               sizeof mpc_noise_factors);
+#endif
 #if !MPC_BUDGET
         ((mpc_t *)controllers)[i].episode.has_gains = 0;
 #endif
     }
 }
 
+/* Leaves the estimator as it was. */
+static void peek(mpc_t *controller, const arguments_t *given, mpc_real_t *features)
+{
+#if MPC_HAS_FILTER || MPC_DELAY > 0
+    const mpc_estimator_t before = controller->estimator;
+    mpc_view_t view;
+    mpc_look(controller, MPC_NY > 0 ? MPC_FROM_SENSORS : MPC_FROM_STATE, given->values,
+             given->signals, given->rows, &view);
+    mpc_peek_features(controller, view.x, view.signals, view.rows, features);
+    mpc_unlook(controller, &before);
+#else
+    mpc_peek_features(controller, given->values, given->signals, given->rows, features);
+#endif
+}
+
 void sil_features(void *controllers, const sil_world_t *world, double *features)
 {
     for (int episode = 0; episode < world->count; episode++) {
-        double measured[MPC_NX];
+        double readings[SIL_NR];
         arguments_t arguments;
         mpc_real_t values[MPC_NF] = {0};
-        sil_measure(world, episode, measured);
-        convert_arguments(measured, signals_now(world, episode),
+        sil_measure(world, episode, readings);
+        convert_arguments(MPC_NY > 0, readings, signals_now(world, episode),
                           world->steps - world->time[episode], &arguments);
-        mpc_peek_features((mpc_t *)controllers + episode, arguments.x, arguments.signals,
-                          arguments.rows, values);
+        peek((mpc_t *)controllers + episode, &arguments, values);
         for (int i = 0; i < MPC_NF; i++) {
             features[episode * MPC_NF + i] = values[i];
         }
@@ -104,6 +129,7 @@ void sil_step(void *controllers, const sil_world_t *world, const int *recompute,
             hooks->noise[i / MPC_NU][i % MPC_NU] = (mpc_real_t)noise[episode * 2 * MPC_NU + i];
         }
         close_loop(controller, world, episode, record);
+        record[SIL_HEEDED] = hooks->heeded;
         record[SIL_AGE] = controller->episode.age - 1;
         for (int i = 0; i < MPC_NX; i++) {
             record[SIL_ERROR + i] = hooks->error[i];
