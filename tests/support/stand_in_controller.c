@@ -52,7 +52,11 @@ int mpc_step(mpc_t *controller, const mpc_real_t *x, const mpc_real_t *signals, 
         __builtin_trap();
     }
 #endif
-    const mpc_info_t report = {rows, MPC_SOURCE_PLAN, MPC_REASON_AGE, 300, 70000, 0, 0, 0, 0};
+    const mpc_info_t report = {.horizon = rows,
+                               .source = MPC_SOURCE_PLAN,
+                               .reason = MPC_REASON_AGE,
+                               .iterations = 300,
+                               .work = 70000};
     if (info) {
         *info = report;
     }
