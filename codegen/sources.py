@@ -1,6 +1,7 @@
 """The controller's C: the runtime, a solver, and what is generated from the problem."""
 
 import re
+from dataclasses import replace
 
 from metampc import __version__
 from metampc.bundle.network import MAX_WIDTH
@@ -15,8 +16,10 @@ from metampc.codegen.model.rows import constraint_rows, input_rows, reading_rows
 from metampc.codegen.model.sources import model_sources, plant_sources
 from metampc.codegen.steady import steady_sources
 from metampc.codegen.templates import render, runtime_files
+from metampc.errors import InputError
 from metampc.export import Build, Recording
 from metampc.files.folders import Files
+from metampc.solvers.catalogue import SMALL_SOLVER
 from metampc.spec.data import UNBOUNDED, Spec
 from metampc.spec.features import policy_features
 from metampc.spec.givens import live_parameters, with_givens
@@ -52,8 +55,37 @@ def _without_training(text: bytes, name: str) -> bytes:
     return re.sub(rb"\n{3,}", b"\n\n", re.sub(block, rb"\2", text))
 
 
+def check_budget(tuning: Tuning, build: Build) -> None:
+    """Raises InputError for a build that cannot keep the tuning's budget."""
+    if tuning.budget and build.facts.needs_acados:
+        raise InputError(
+            f"{build.solver} cannot keep a budget, since its solve cannot be interrupted and "
+            f"resumed: use --solver {SMALL_SOLVER}, or leave out --budget"
+        )
+    if tuning.budget and build.precision != "float":
+        raise InputError(
+            "a budget counts a Cortex-M4F's instructions, and that chip has none for double: "
+            "use --precision float, or leave out --budget"
+        )
+
+
 def controller_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
-    """include/ and src/, less the self-test, and the simulated plant under sil/."""
+    """include/ and src/, less the self-test, and the simulated plant under sil/.
+
+    Under a budget, a training build is charged what the export of `tuning` would be.
+    """
+    check_budget(tuning, build)
+    sources = _uncounted_sources(spec, tuning, build)
+    if tuning.budget:
+        from metampc.codegen.budget.costs import budget_sources
+
+        shipped = replace(build, training=False)
+        counted = _uncounted_sources(spec, tuning, shipped) if build.training else sources
+        sources |= budget_sources(counted, spec.name, tuning.budget)
+    return dict(sorted(sources.items()))
+
+
+def _uncounted_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
     written, spec = spec, with_givens(spec)
     name, literals = spec.name, Literals(build.precision)
     model = expressions(spec, tuning, build.training)
@@ -110,7 +142,7 @@ def controller_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
     }
     if not build.training:
         sources = {path: _without_training(text, name) for path, text in sources.items()}
-    return dict(sorted(sources.items()))
+    return sources
 
 
 def self_test_sources(spec: Spec, build: Build, recording: Recording) -> Files:

@@ -116,6 +116,8 @@ class Export:
     path: Path
     bundle: Bundle
     manifest: Manifest
+    notes: tuple[str, ...] = ()
+    """What `codegen` has to tell the user; empty in an export that was loaded."""
 
     @property
     def build(self) -> Build:

@@ -57,6 +57,18 @@ def codegen(
     horizon_onnx: Annotated[
         Path | None, Option(metavar="FILE", help="Your own network for the horizon.")
     ] = None,
+    budget: Annotated[
+        int | None,
+        Option(
+            metavar="INSTRUCTIONS",
+            min=0,
+            help="The most that a step may take on a Cortex-M4F. Else the bundle's; 0 for none.",
+        ),
+    ] = None,
+    prepared: Annotated[
+        bool | None,
+        Option("--prepared/--not-prepared", help="Whether firmware calls prepare before its loop."),
+    ] = None,
 ) -> None:
     """Write a controller as a C library.
 
@@ -78,9 +90,13 @@ def codegen(
             precision=precision,
             recompute_onnx=recompute_onnx,
             horizon_onnx=horizon_onnx,
+            budget=budget,
+            prepared=prepared,
         )
+    from metampc.spec.remarks import tolerance_lines
+
     manifest = export.manifest
-    for note in export.bundle.spec.notes:
+    for note in export.notes:
         say(f"Note: {note}")
     when = {0: "when its network says", 1: "at every step"}.get(
         manifest.every, f"every {manifest.every} steps"
@@ -88,6 +104,10 @@ def codegen(
     length = f"horizon {manifest.horizon}" if manifest.horizon else "a learned horizon"
     say(f"Wrote {output}: {manifest.name}, with {manifest.solver} in {manifest.precision}")
     say(f"It solves {when}, with {length}, in {manifest.ram_bytes:,} bytes of RAM plus stack.")
+    if manifest.budget:
+        say(f"No step takes more than {manifest.budget:,} instructions on a Cortex-M4F.")
+    if tolerances := tolerance_lines(export.bundle.spec):
+        say(f"A hard limit counts as broken beyond its tolerance: {'; '.join(tolerances)}")
     say_next("evaluate", output)
 
 

@@ -14,3 +14,5 @@ MAX_SUBSTEPS = 100
 MAX_ITERATIONS = 10_000
 MAX_OPERATIONS = 200_000
 """In one step of the model, substeps included, or in one cost or the constraints."""
+MAX_BUDGET = 10**9
+"""Instructions per step, which the runtime counts in 32 bits."""

@@ -9,7 +9,6 @@ import os
 import platform
 import re
 import shlex
-import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable
@@ -24,6 +23,7 @@ import cffi
 from filelock import FileLock
 
 from metampc.cnames import rename
+from metampc.compiler import compiler as compiler
 from metampc.errors import MetampcError
 from metampc.export import Build, with_plain_headers
 from metampc.files.cache import cache_dir
@@ -58,18 +58,6 @@ def _vector_flags() -> tuple[str, ...]:
     if platform.machine() != "x86_64" or not information.exists():
         return ()
     return ("-mavx2", "-mfma") if {"avx2", "fma"} <= set(information.read_text().split()) else ()
-
-
-def compiler() -> list[str]:
-    """The host's C compiler: $CC, or the first of the usual names."""
-    names = [os.environ["CC"]] if os.environ.get("CC", "").strip() else ["cc", "gcc", "clang"]
-    for command in map(shlex.split, names):
-        if found := shutil.which(command[0]):
-            return [found, *command[1:]]
-    raise MetampcError(
-        f"no C compiler was found (tried {', '.join(names)}): install one, such as Debian's "
-        "build-essential, or set CC"
-    )
 
 
 def _run(command: list[str], folder: Path) -> None:

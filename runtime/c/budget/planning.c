@@ -9,9 +9,13 @@
 
 /* For the caller's branch, and for a clock around the call. */
 #define CALL_COST 80
+#if MPC_NY == 0
+#define OWN_COST MPC_COST(mpc_step)
+#else
 #define OWN_COST                                                                                   \
     (MPC_COST(mpc_step) > MPC_COST(mpc_step_measured) ? MPC_COST(mpc_step)                         \
                                                       : MPC_COST(mpc_step_measured))
+#endif
 #if MPC_NL > 0
 #define REFINEMENT_COST (MPC_COST(mpc_limiter_refine) + MPC_LOOP_COST)
 #define RESERVE (MPC_LIMITER_REFINEMENTS * REFINEMENT_COST)

@@ -61,6 +61,23 @@ static void make_givens(const mpc_t *controller, const mpc_real_t *signals, int 
 #endif
     }
 }
+
+/* An angle whose state cannot follow it round goes to the turn that the state can reach. */
+static void turn_signals(const mpc_real_t *x, int rows, mpc_real_t *givens)
+{
+    mpc_real_t centres[MPC_NG];
+    if (MPC_HAS_ANGLE_SIGNALS) {
+        mpc_model_signal_centres(x, givens, centres);
+    }
+    MPC_UNROLL_INNER
+    for (int i = 0; MPC_HAS_ANGLE_SIGNALS && i < MPC_NS; i++) {
+        const mpc_real_t turns = mpc_turns_between(MPC_NX + i, givens[i], centres[i]);
+        MPC_AT_MOST(MPC_MAX_ROWS)
+        for (int row = 0; mpc_readings[MPC_NX + i].angle && turns != 0 && row < rows; row++) {
+            givens[row * MPC_NG + i] += turns;
+        }
+    }
+}
 #endif
 
 void mpc_pose_angles(const mpc_real_t *x, const mpc_real_t *signals, mpc_real_t *posed)
@@ -96,19 +113,20 @@ mpc_status_t mpc_observe(mpc_t *controller, const mpc_real_t *x, const mpc_real_
         signals = episode->accepted + MPC_NX;
         now->rows = 1;
     }
-#if MPC_COPIES_ROWS
-    make_givens(controller, signals, now->rows, room->givens);
-    now->signals = room->givens;
-#else
-    (void)room;
-    now->signals = signals;
-#endif
     if (status == MPC_OK) {
         MPC_UNROLL_INNER
         for (int i = 0; i < MPC_NX + MPC_NS; i++) {
             episode->accepted[i] = i < MPC_NX ? x[i] : signals[i - MPC_NX];
         }
     }
+#if MPC_COPIES_ROWS
+    make_givens(controller, signals, now->rows, room->givens);
+    turn_signals(episode->accepted, now->rows, room->givens);
+    now->signals = room->givens;
+#else
+    (void)room;
+    now->signals = signals;
+#endif
     mpc_pose_angles(episode->accepted, now->signals, now->x);
     return status;
 }

@@ -23,6 +23,13 @@ MPC_INLINE mpc_real_t mpc_difference(int reading, mpc_real_t a, mpc_real_t b)
     return mpc_readings[reading].angle ? mpc_wrap(a - b) : a - b;
 }
 
+/* The whole turns that bring an angle near another; 0 for a reading that is no angle. */
+MPC_INLINE mpc_real_t mpc_turns_between(int reading, mpc_real_t from, mpc_real_t to)
+{
+    const mpc_real_t gap = to - from;
+    return mpc_readings[reading].angle && mpc_abs(gap) > MPC_TURN / 2 ? gap - mpc_wrap(gap) : 0;
+}
+
 /* Fills in `now`, but for its error and deviation. Returns MPC_OK, or a negative status and leaves
  * the episode as it was; x is then the last one accepted, and so are signals that are at fault. */
 mpc_status_t mpc_observe(mpc_t *controller, const mpc_real_t *x, const mpc_real_t *signals,

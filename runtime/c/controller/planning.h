@@ -36,11 +36,4 @@ void mpc_open_step(mpc_t *controller);
 void mpc_close_step(mpc_t *controller, int refinements, mpc_info_t *info);
 #endif
 
-/* How far a plan's angle has to be moved, in whole turns, to be near the plant's. */
-MPC_INLINE mpc_real_t mpc_turns_between(int state, mpc_real_t planned, mpc_real_t real)
-{
-    const mpc_real_t gap = real - planned;
-    return mpc_readings[state].angle && mpc_abs(gap) > MPC_TURN / 2 ? gap - mpc_wrap(gap) : 0;
-}
-
 #endif
