@@ -96,7 +96,7 @@ def _operand(trunk: Trunk, name: str, operator: str) -> Floats:
 
 
 def _sliced(array: Floats, operands: dict[int, Floats], options: _Options) -> Floats:
-    starts, ends = operands.get(1, options.get("starts")), operands.get(2, options.get("ends"))
+    starts, ends = (operands[1], operands[2]) if operands else (options["starts"], options["ends"])
     axes = operands.get(3, options.get("axes", range(len(starts))))
     index = [slice(None)] * array.ndim
     for axis, *limits in zip(axes, starts, ends, operands.get(4, [1] * len(starts)), strict=True):

@@ -1,6 +1,6 @@
 """`metampc evaluate` and `metampc bench`"""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +8,7 @@ from typer import Option
 
 from metampc import commands
 from metampc.cli import options
+from metampc.cli.target import building
 from metampc.cli.terminal import counted, figure, say, say_json, say_next, say_table, working
 from metampc.solvers.catalogue import solver_facts
 
@@ -18,16 +19,6 @@ if TYPE_CHECKING:
 
 _FIRST_BOARD = "stm32f405"
 """A real chip, which QEMU emulates too."""
-_SCORE_ROWS: dict[str, Callable[["Score"], str]] = {
-    "cost": lambda score: figure(score.cost),
-    "  control": lambda score: figure(score.control),
-    "  compute": lambda score: figure(score.compute),
-    "  penalty": lambda score: figure(score.penalty),
-    "episodes with a violation": lambda score: str(score.violations),
-    "steps that solve": lambda score: f"{score.solve_share:.1%}",
-    "mean horizon": lambda score: f"{score.mean_horizon:.1f}",
-    "steps with a fallback": lambda score: f"{score.fallback_share:.1%}",
-}
 
 
 def evaluate(
@@ -93,7 +84,7 @@ def bench(
       metampc bench build/pendulum
       metampc bench build/pendulum --board mps2-an386 --json
     """
-    with working("Loading") as progress:
+    with building("Loading") as progress:
         result = commands.bench(
             export,
             board=board,
@@ -129,20 +120,58 @@ def _interval(interval: "Interval") -> str:
 
 
 def _classical(horizon: int | None) -> str:
-    return f"The classical MPC solves at every step with horizon {horizon}."
+    return f"The classical MPC solves at every step with horizon {horizon}, and has no budget."
+
+
+def _share(share: float) -> str:
+    """What happened at all is never rounded to nothing."""
+    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+
+
+def _score_rows(scores: Sequence["Score"]) -> Iterator[list[str]]:
+    def row(name: str, show: Callable[["Score"], str]) -> list[str]:
+        return [name, *map(show, scores)]
+
+    def each(
+        entries: Callable[["Score"], Mapping[str, float]], show: Callable[[float], str]
+    ) -> Iterator[list[str]]:
+        for name in dict.fromkeys(name for score in scores for name in entries(score)):
+            yield [f"  {name}", *(show(entries(score).get(name, 0)) for score in scores)]
+
+    yield row("control cost", lambda s: figure(s.control))
+    yield row("solver's work in the worst step", lambda s: f"{s.worst_work or 0:,}")
+    yield row("episodes with a violation", lambda s: str(s.violations - sum(s.diverged.values())))
+    yield from each(lambda s: s.broken_limits, str)
+    if any(score.diverged for score in scores):
+        yield row("episodes where the plant diverged", lambda s: str(sum(s.diverged.values())))
+        yield from each(lambda s: s.diverged, str)
+    yield row("steps that solve", lambda s: _share(s.solve_share))
+    yield row("mean horizon", lambda s: f"{s.mean_horizon:.1f}")
+    yield row("steps by status", lambda s: "")
+    yield from each(lambda s: s.status_shares, _share)
+    yield row("price of computing", lambda s: figure(s.compute))
+    yield row("penalty for ending early", lambda s: figure(s.penalty))
+    yield row("total cost", lambda s: figure(s.cost))
 
 
 def _say_evaluation(result: "Evaluation") -> None:
     scores = [result, result.classical] if result.classical else [result]
-    header = ["", "this export", "classical MPC"][: 1 + len(scores)]
-    say_table([header, *([name, *map(show, scores)] for name, show in _SCORE_ROWS.items())])
-    if result.cost_difference is None:
-        say(f"Cost: {_interval(result.cost_interval)}")
-        return
-    say(_classical(result.classical_horizon))
-    say(f"Cost less the classical MPC's: {_interval(result.cost_difference)}")
-    if result.cost_ratio:
-        say(f"Cost over the classical MPC's: {_interval(result.cost_ratio)}")
+    say_table([["", "this export", "classical MPC"][: 1 + len(scores)], *_score_rows(scores)])
+    if result.classical:
+        say(_classical(result.classical_horizon))
+        intervals = {
+            "Control cost less the classical MPC's": result.control_difference,
+            "Control cost over the classical MPC's": result.control_ratio,
+            "Total cost less the classical MPC's": result.cost_difference,
+            "Total cost over the classical MPC's": result.cost_ratio,
+        }
+    else:
+        intervals = {"Control cost": result.control_interval, "Total cost": result.cost_interval}
+    for name, interval in intervals.items():
+        if interval:
+            say(f"{name}: {_interval(interval)}")
+    if any(score.violations for score in scores):
+        say("An episode that ends early has control cost only up to there: go by the total cost.")
 
 
 def _say_bench(result: "Bench") -> None:
@@ -173,3 +202,5 @@ def _say_bench(result: "Bench") -> None:
         say(f"Time over the classical MPC's: {_interval(result.time_ratio)}")
     if result.unit == "ns":
         say(f"The longest step takes {result.max * 1e-9 / result.dt:.2%} of the sample period.")
+    for sentence in result.deadline.sentences() if result.deadline else ():
+        say(sentence)

@@ -1,21 +1,28 @@
 """The commands that measure an export: what its control costs, and how long its steps take."""
 
-from dataclasses import dataclass, fields, replace
+from collections import Counter
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
+
+from metampc.arrays import Floats
 from metampc.bundle.tuning import classical_tuning
+from metampc.codegen.firmware.deadline import Deadline
 from metampc.codegen.sources import controller_sources
 from metampc.commands.timing import TIMED_EPISODES, TIMED_ROUNDS, Profile, episode_times, profile
 from metampc.commands.timing import Timing as Timing
 from metampc.commands.trace_file import check_trace_path, write_traces
-from metampc.episodes.scenarios import choose_episodes
+from metampc.episodes.scenarios import choose_episodes, numbered_episodes
 from metampc.episodes.statistics import Interval, mean_interval, paired_interval, ratio_interval
 from metampc.errors import InputError
 from metampc.export import Export, load_export
 from metampc.files.folders import PathLike
 from metampc.progress import Progress, silent
 from metampc.runtime.host.simulator import Simulator
-from metampc.runtime.results import Runs
+from metampc.runtime.results import Runs, Status
+from metampc.spec.causes import causes, is_limit
+from metampc.spec.data import Spec
 
 EVALUATED_EPISODES = 100
 
@@ -31,7 +38,7 @@ class Score:
     compute: float
     penalty: float
     violations: int
-    """Episodes that broke a hard limit."""
+    """Episodes that ended early: they broke a hard limit, or the plant diverged."""
     solve_share: float
     mean_horizon: float
     """Per solve."""
@@ -39,6 +46,16 @@ class Score:
     """Of the steps, those whose status was not 0."""
     costs: tuple[float, ...]
     """Of each episode."""
+    _: KW_ONLY
+    control_interval: Interval
+    broken_limits: dict[str, int] = field(default_factory=dict)
+    """How many episodes each hard limit ended, the most frequent first."""
+    diverged: dict[str, int] = field(default_factory=dict)
+    """How many episodes ended on a number that is not finite, by the state that held it."""
+    status_shares: dict[str, float] = field(default_factory=dict)
+    """Of the steps, by the name of each status that occurred."""
+    worst_work: int | None = None
+    """The solver's work in its busiest step, in the unit of `info.work`."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +67,9 @@ class Evaluation(Score):
     cost_difference: Interval | None = None
     cost_ratio: Interval | None = None
     """None too where a mean cost is not positive, so that a ratio would mislead."""
+    _: KW_ONLY
+    control_difference: Interval | None = None
+    control_ratio: Interval | None = None
 
 
 @dataclass(frozen=True)
@@ -65,6 +85,8 @@ class Bench(Profile):
     classical_horizon: int | None = None
     time_ratio: Interval | None = None
     """Of the mean time per step to the classical MPC's, in pairs of episodes."""
+    deadline: Deadline | None = None
+    """On a board: the worst step against the budget, and against the period at its clock."""
 
 
 def evaluate(
@@ -77,34 +99,45 @@ def evaluate(
     traces: PathLike | None = None,
     progress: Progress = silent,
 ) -> Evaluation:
-    """Scores the export against the simulated plant, on a scenario file or on drawn episodes.
+    """Scores an export against the simulated plant.
 
-    `compare` runs the classical MPC too. `traces` is a CSV file to write every step to.
+    export: the folder that `codegen` wrote.
+    scenarios: a CSV file of episodes. Without one they are drawn.
+    episodes: how many to draw, by default 100; or how many of the file's to run.
+    seed: of the drawn episodes, the plant's parameters and noise, and the recompute draws.
+    compare: whether to run the classical MPC, which has no budget, on the same episodes.
+    traces: a CSV file to write every step to.
+    progress: called with a phase's name, the parts done and their total.
     """
     loaded = load_export(export)
     spec = loaded.bundle.spec
-    chosen = choose_episodes(spec, scenarios, episodes, seed, EVALUATED_EPISODES)
+    chosen, numbers = numbered_episodes(spec, scenarios, episodes, seed, EVALUATED_EPISODES)
     if traces is not None:
         check_trace_path(traces)
     simulators = _simulators(loaded, compare, progress)
     results: list[Runs] = []
     for simulator in simulators:
         progress("Simulating", len(results), len(simulators))
-        results.append(simulator.run(chosen, seed=seed, trace=traces is not None and not results))
+        results.append(simulator.run(chosen, seed=seed, trace=True))
     own = results[0]
     if traces is not None and own.traces:
-        write_traces(traces, spec, chosen, own.traces, own.steps.tolist())
+        write_traces(traces, spec, chosen, own.traces, own.steps.tolist(), numbers)
     if not compare:
-        return Evaluation(**vars(score(own)))
+        return Evaluation(**vars(score(own, spec)))
     classical = results[1]
-    positive = own.cost.mean() > 0 and classical.cost.mean() > 0
     return Evaluation(
-        **vars(score(own)),
-        classical=score(classical),
+        **vars(score(own, spec)),
+        classical=score(classical, spec),
         classical_horizon=spec.baseline_horizon,
         cost_difference=paired_interval(own.cost, classical.cost),
-        cost_ratio=ratio_interval(own.cost, classical.cost) if positive else None,
+        cost_ratio=_ratio(own.cost, classical.cost),
+        control_difference=paired_interval(own.control, classical.control),
+        control_ratio=_ratio(own.control, classical.control),
     )
+
+
+def _ratio(own: Floats, classical: Floats) -> Interval | None:
+    return ratio_interval(own, classical) if min(own.mean(), classical.mean()) > 0 else None
 
 
 def bench(
@@ -121,9 +154,19 @@ def bench(
     timeout: float | None = None,
     progress: Progress = silent,
 ) -> Bench:
-    """Times each step inside C: on one core of the host, or on `board`, at `port` or in QEMU.
+    """Times each step inside C, on one core of the host or on a board.
 
-    On the host, `compare` times the classical MPC in turns with the export.
+    export: the folder that `codegen` wrote.
+    board: a board's name or its board.toml. Without one, the host is timed.
+    port: the serial port of a real board. Without one, QEMU emulates the board.
+    scenarios: a CSV file of episodes. Without one they are drawn.
+    episodes: how many to draw, or how many of the file's to run.
+    seed: of the drawn episodes, the plant's parameters and noise, and the recompute draws.
+    compare: whether to time the classical MPC in turns with the export, on the host.
+    acados_prefix: where acados is installed as built for the board.
+    stack: bytes to reserve for the board's stack, in place of the computed size.
+    timeout: seconds to wait for each answer of the board.
+    progress: called with a phase's name, the parts done and their total.
     """
     loaded = load_export(export)
     spec = loaded.bundle.spec
@@ -144,8 +187,10 @@ def bench(
             progress=progress,
         )
         run = result.target
-        figures = {field.name: getattr(result, field.name) for field in fields(Profile)}
-        return Bench(**figures, **common, board=run.board, emulated=run.emulated)
+        figures = {entry.name: getattr(result, entry.name) for entry in fields(Profile)}
+        return Bench(
+            **figures, **common, board=run.board, emulated=run.emulated, deadline=run.deadline
+        )
     if any(option is not None for option in (port, acados_prefix, stack, timeout)):
         raise InputError("--port, --acados-prefix, --stack and --timeout need --board")
 
@@ -167,8 +212,9 @@ def bench(
     )
 
 
-def score(runs: Runs) -> Score:
-    """The summary of episodes."""
+def score(runs: Runs, spec: Spec | None = None) -> Score:
+    """The summary of episodes. It takes `spec` to name why they ended, and traces for statuses."""
+    work = runs.traces.work if runs.traces else None
     return Score(
         episodes=len(runs.cost),
         cost=float(runs.cost.mean()),
@@ -181,7 +227,29 @@ def score(runs: Runs) -> Score:
         mean_horizon=float(runs.stages.sum() / max(runs.solves.sum(), 1)),
         fallback_share=float(runs.fallbacks.sum() / runs.steps.sum()),
         costs=tuple(runs.cost.tolist()),
+        control_interval=mean_interval(runs.control),
+        broken_limits=_endings(runs, spec, limits=True),
+        diverged=_endings(runs, spec, limits=False),
+        status_shares=_status_shares(runs),
+        worst_work=None if work is None else int(work.max()),
     )
+
+
+def _endings(runs: Runs, spec: Spec | None, limits: bool) -> dict[str, int]:
+    if spec is None or runs.cause is None:
+        return {}
+    names, known = causes(spec), runs.cause[runs.cause > 0].tolist()
+    counts = Counter(names[cause - 1] for cause in known if is_limit(spec, cause) == limits)
+    return dict(counts.most_common())
+
+
+def _status_shares(runs: Runs) -> dict[str, float]:
+    if runs.traces is None:
+        return {}
+    status = runs.traces.status
+    taken = status[np.arange(status.shape[1]) < runs.steps[:, None]]
+    counts = Counter(taken.tolist()).most_common()
+    return {Status(value).name.lower(): count / len(taken) for value, count in counts}
 
 
 def classical_simulator(export: Export) -> Simulator:

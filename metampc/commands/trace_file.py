@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Sequence
 from pathlib import Path
 
 from metampc.episodes.drawn import Episodes
@@ -30,20 +31,30 @@ def check_trace_path(path: PathLike) -> None:
 
 
 def write_traces(
-    path: PathLike, spec: Spec, episodes: Episodes, traces: Traces, steps: list[int]
+    path: PathLike,
+    spec: Spec,
+    episodes: Episodes,
+    traces: Traces,
+    steps: list[int],
+    numbers: Sequence[int] | None = None,
 ) -> None:
-    """One row per step taken, and one more for the state that each episode ends in."""
+    """One row per step taken, and one more for the state that each episode ends in.
+
+    `numbers` names the episodes, which are otherwise counted from 0.
+    """
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     names = [entry.name for group in (spec.states, spec.signals, spec.inputs) for entry in group]
     header = ["episode", "step", *names, *_HEADER_END.split(",")]
     writer.writerow(header)
     for episode, count in enumerate(steps):
+        number = episode if numbers is None else numbers[episode]
         for step in range(count):
             at = (episode, step)
             writer.writerow(
                 [
-                    *at,
+                    number,
+                    step,
                     *traces.x[at].tolist(),
                     *episodes.signals[at].tolist(),
                     *traces.u[at].tolist(),
@@ -55,7 +66,7 @@ def write_traces(
                     traces.iterations[at],
                 ]
             )
-        last = [episode, count, *traces.x[episode, count].tolist()]
+        last = [number, count, *traces.x[episode, count].tolist()]
         writer.writerow(last + [""] * (len(header) - len(last)))
     check_trace_path(path)
     write_atomically(path, text.getvalue().encode())

@@ -94,7 +94,8 @@ def read_table(data: bytes, keys: Collection[str]) -> Table:
     line, written = next(body)
     names = (written[0].lstrip("# "), *written[1:])
     header = tuple(Cell(name, line, column) for column, name in enumerate(names, 1))
-    rows, places = [], []
+    rows: list[tuple[str, ...]] = []
+    places = []
     for line, texts in body:
         if EMPTY.issuperset(texts) or texts == names:
             continue
