@@ -55,7 +55,7 @@ def _unseen_in_motion(spec: Spec) -> Floats:
     """
     local, scale, rng = linearisation(spec), scales(spec)[: spec.nx], np.random.default_rng(1)
     size = spec.nx + len(_estimated(spec)[0])
-    bases = []
+    bases: list[Floats] = []
     for run in range(_RUNS):
         x, _, _ = draw_point(spec, rng, at_start=run > 0)
         carried, rows = np.eye(size), [np.zeros((1, size))]

@@ -85,7 +85,8 @@ def with_parameters(spec: Spec, added: tuple[Parameter, ...]) -> Spec:
 
 def unused_name(spec: Spec, name: str) -> str:
     """`name`, cut to a length that C takes, and numbered if the problem has it already."""
-    taken = {e.name for e in (*spec.states, *spec.inputs, *spec.signals, *spec.parameters)}
+    taken = [e.name for e in spec.states] + [e.name for e in spec.inputs]
+    taken += [e.name for e in spec.signals] + [e.name for e in spec.parameters]
     stem = name[: MAX_NAME_LENGTH - 4]
     names = (stem if number == 1 else f"{stem}{number}" for number in count(1))
     return next(candidate for candidate in names if candidate not in taken)

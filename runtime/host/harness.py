@@ -92,7 +92,7 @@ class World:
         self._inputs = np.empty((count, 1 + spec.delay, spec.nu))
         self._first_input = [entry.initial for entry in spec.inputs]
         self.place(np.arange(count), episodes)
-        progress = (self.x, self._inputs, self.time, self.ended)
+        progress: tuple[np.ndarray, ...] = (self.x, self._inputs, self.time, self.ended)
         arrays = (self.signals, self._parameters, *self._noise, *progress)
         self._pointers = [pointer(array) for array in arrays]
         self.c = ffi().new("sil_world_t *", [count, steps, *self._pointers])
