@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from metampc.arrays import Floats
@@ -16,6 +17,8 @@ from metampc.spec.integrators import tidied
 from metampc.spec.symbolic import mirrored, split_terms
 
 _TINY = 1e-9
+_ROUNDING = 1e-5
+"""Of a diagonal entry: more than a float loses of a pivot that is really 0."""
 _LARGEST_FACTORISED = 12
 
 
@@ -71,19 +74,32 @@ def convexified(matrix: ca.SX, scale: Floats, doubtful: ca.SX | None = None) -> 
         elif len(members) == 1:
             result[members, members] = lift(block)
         else:
-            added = _diagonal_to_add(block * np.outer(sizes, sizes), lift)
+            added = _diagonal_to_add(block * np.outer(sizes, sizes), suspect[members], lift)
             result[members, members] = block + ca.diag(added / sizes**2)
     return result
 
 
-def _diagonal_to_add(block: ca.SX, lift: Callable[[ca.SX], ca.SX]) -> ca.SX:
-    """Zero for a positive semidefinite block: the modified Cholesky of Gill, Murray and Wright."""
-    size = block.shape[0]
-    diagonal = ca.diag(block)
-    beside = ca.fabs(block - ca.diag(diagonal))
+def _diagonal_to_add(
+    block: ca.SX, suspect: NDArray[np.bool_], lift: Callable[[ca.SX], ca.SX]
+) -> ca.SX:
+    """Next to zero for a positive semidefinite block. Its rows that are not `suspect` are so."""
+    size, diagonal = block.shape[0], ca.diag(block)
     if size > _LARGEST_FACTORISED:  # Gershgorin's discs: blunter, but not cubic in the size
-        return ca.fmax(ca.sum2(beside) - diagonal, 0)
-    bound = ca.fmax(ca.mmax(ca.fabs(diagonal)), ca.mmax(beside) / np.sqrt(size**2 - 1)) + _TINY
+        return ca.fmax(ca.sum2(ca.fabs(block - ca.diag(diagonal))) - diagonal, 0)
+    order = np.argsort(suspect, kind="stable").tolist()
+    block, added = block[order, order], []
+    for index in order[: size - suspect.sum()]:
+        added.append(_ROUNDING * diagonal[index] + _TINY)
+        column = block[1:, 0]
+        block = block[1:, 1:] - (column / (block[0, 0] + added[-1])) @ column.T
+    return ca.vertcat(*added, _modified_cholesky(block, lift))[np.argsort(order).tolist()]
+
+
+def _modified_cholesky(block: ca.SX, lift: Callable[[ca.SX], ca.SX]) -> ca.SX:
+    """What that of Gill, Murray and Wright adds to the diagonal."""
+    size, diagonal = block.shape[0], ca.diag(block)
+    beside = ca.mmax(ca.fabs(block - ca.diag(diagonal))) / np.sqrt(max(size**2 - 1, 1))
+    bound = ca.fmax(ca.mmax(ca.fabs(diagonal)), beside) + _TINY
     added = []
     for _ in range(size - 1):
         column = block[1:, 0]

@@ -11,8 +11,11 @@ from metampc.bundle.tuning import Tuning
 from metampc.codegen.model.curvature import cost_hessian, without_constants
 from metampc.spec.data import Spec
 from metampc.spec.edges import softened
+from metampc.spec.integrators import multiplied_out, tidied
 from metampc.spec.symbolic import scales, steady_to_first_order, symbols, transition
 
+_LARGEST_FOLDED = 3000
+"""Operations of a nonlinear step that is searched for linear rows."""
 _ACTIVATIONS = {
     "identity": lambda v: v,
     "tanh": ca.tanh,
@@ -37,6 +40,8 @@ class Expressions:
     beliefs: ca.SX
     """The problem's parameters, in p."""
     next_state: ca.SX
+    is_linear: bool
+    """The next state's Jacobian in (x, u) is constant."""
     stage: ca.SX
     """Without the input-rate term, and without terms that x and u cannot change."""
     written_terminal: ca.SX
@@ -78,6 +83,24 @@ def _evaluate(shape: Network, numbers: ca.SX, features: ca.SX) -> ca.SX:
     return values
 
 
+def _step(spec: Spec, x: ca.SX, u: ca.SX, s: ca.SX, p: ca.SX) -> tuple[ca.SX, bool]:
+    """The next state, with its linear rows multiplied out where that pays, and whether all are."""
+    following = ca.densify(ca.SX(transition(spec, x, u, s, p)))
+    slope = tidied(ca.jacobian(softened(spec).dynamics(x, u, s, p), ca.vertcat(x, u)))
+    is_linear, operations = bool(slope.is_constant()), ca.n_nodes(following)
+    if spec.substeps and (is_linear or operations < _LARGEST_FOLDED):
+        # The change is folded, not the sum: a float would round a slow mode's factor to 1.
+        change = following - x
+        folded = ca.vertsplit(multiplied_out(change))
+        rows = [
+            following[i] if ca.is_equal(row, change[i]) else x[i] + row
+            for i, row in enumerate(folded)
+        ]
+        if ca.n_nodes(ca.vertcat(*rows)) < operations:
+            following = ca.vertcat(*rows)
+    return following, is_linear
+
+
 def expressions(spec: Spec, tuning: Tuning, training: bool = False) -> Expressions:
     """In a training build, tunable parameters and the terminal network come from p."""
     x, u, s = symbols(spec)
@@ -96,6 +119,7 @@ def expressions(spec: Spec, tuning: Tuning, training: bool = False) -> Expressio
     if tuning.terminal_network:
         numbers = ca.vertcat(*entries[len(spec.parameters) :])
         residuals = _evaluate(tuning.terminal_network, numbers, features)
+    next_state, is_linear = _step(spec, x, u, s, beliefs)
     return Expressions(
         x=x,
         u=u,
@@ -103,7 +127,8 @@ def expressions(spec: Spec, tuning: Tuning, training: bool = False) -> Expressio
         p=p,
         parameter_values=values if training else np.zeros(0),
         beliefs=beliefs,
-        next_state=ca.SX(transition(spec, x, u, s, beliefs)),
+        next_state=next_state,
+        is_linear=is_linear,
         stage=stage,
         written_terminal=written,
         terminal_features=features,

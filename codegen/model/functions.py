@@ -43,6 +43,24 @@ def _nominal_bodies(spec: Spec, functions: Functions, emit: Emitter) -> dict[str
     }
 
 
+def _step_bodies(model: Expressions, jacobian: Jacobian, emit: Emitter) -> dict[str, str]:
+    stage, cost = {"x": model.x, "u": model.u, "s": model.s, "p": model.p}, {RETURN: model.stage}
+    if loops := jacobian.loops:
+        change = {"slopes": loops.stored, "column": loops.column}
+        return {
+            "stage_cost": emit.body(stage, cost),
+            "substep": emit.body(stage, {"next": loops.next_state}),
+            "slopes": emit.body(stage, {"next": loops.next_state, "slopes": loops.slopes}),
+            "carry": emit.body(change, {"carried": loops.carried}),
+        }
+    linearised = {"next": jacobian.next_state, "jacobian": jacobian.varying}
+    schedule = ca.vertcat(model.stage, jacobian.schedule)
+    return {
+        "step": emit.body(stage, cost | {"next": model.next_state}),
+        "linearise": emit.body(stage, cost | linearised, schedule),
+    }
+
+
 def model_bodies(
     spec: Spec, model: Expressions, jacobian: Jacobian, emit: Emitter
 ) -> dict[str, str]:
@@ -53,12 +71,8 @@ def model_bodies(
     terminal_gradient = ca.densify(ca.gradient(model.written_terminal, model.x))
     features, dz = model.terminal_features, ca.SX.sym("dz", spec.nx + spec.nu)
     changes = ca.jacobian(model.constraints, ca.vertcat(model.x, model.u)) @ dz
-    linearised = {"next": jacobian.next_state, "jacobian": jacobian.varying}
     return {
-        "step": emit.body(stage, {RETURN: model.stage, "next": model.next_state}),
-        "linearise": emit.body(
-            stage, {RETURN: model.stage} | linearised, ca.vertcat(model.stage, jacobian.schedule)
-        ),
+        **_step_bodies(model, jacobian, emit),
         "stage_derivatives": emit.body(
             stage, {"gradient": stage_gradient, "hessian": _lower(model.stage_hessian)}
         ),

@@ -31,7 +31,8 @@ def model_sources(
     emit = Emitter(literals, spec.name, shared={})
     bodies = model_bodies(spec, model, jacobian, emit)
     context = {"spec": spec, "build": build, "tuning": tuning, "reals": literals.reals}
-    return {"src/model.c": render("model.c.j2", spec.name, shared=emit.shared, **context, **bodies)}
+    context |= {"shared": emit.shared, "loops": jacobian.loops}
+    return {"src/model.c": render("model.c.j2", spec.name, **context, **bodies)}
 
 
 def _stiff_substeps(spec: Spec) -> int:

@@ -13,7 +13,7 @@ from metampc.arrays import Floats
 from metampc.errors import InputError
 from metampc.spec.data import Spec
 from metampc.spec.edges import held
-from metampc.spec.integrators import rates, tidied, transition
+from metampc.spec.integrators import constant_slope, rates, transition
 from metampc.spec.limits import MAX_OPERATIONS
 from metampc.spec.points import scales, symbols
 
@@ -128,7 +128,7 @@ def _implicit_candidates(spec: Spec) -> Iterator[Spec]:
 def _implicit(spec: Spec, points: list[Point]) -> tuple[Spec, float]:
     """With its largest error in scales. Where none is accurate, the one that comes nearest."""
     x, u, s = symbols(spec)
-    if tidied(ca.jacobian(rates(spec, x, u, s, _beliefs(spec)[1]), x)).is_constant():
+    if constant_slope(rates(spec, x, u, s, _beliefs(spec)[1]), x) is not None:
         return replace(spec, stiff=True, substeps=4), 0.0  # the step is exact, whatever the count
     wanted, scale = _accurate_steps(spec, points), scales(spec)[: spec.nx]
     best = (replace(spec, stiff=True, substeps=2), np.inf)

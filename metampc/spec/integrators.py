@@ -23,6 +23,8 @@ _BELOW_DIAGONAL = (
 and it never reads the rate at the start of a step, where a fast mode has yet to settle."""
 _NEGLIGIBLE = 1e-12
 """An entry of an exact step's matrices, in scales."""
+_STAIRCASES = ("floor", "ceil", "sign", "fmod", "remainder", "lt", "le", "eq", "ne", "not", "row")
+"""Operations whose slope is constant, although they are not affine."""
 
 Rate = Callable[[Any], Any]
 
@@ -80,12 +82,11 @@ def tidied(expression: ca.SX) -> ca.SX:
 def _stiff_step(spec: Spec, x: Any, u: Any, s: Any, p: Any) -> Any:
     state, input_, signals = symbols(spec)
     rate = ca.SX(rates(spec, state, input_, signals, p))
-    slope = tidied(ca.jacobian(rate, state))
-    if slope.is_constant():
+    if (slope := constant_slope(rate, state)) is not None:
         forcing = ca.substitute(rate, state, ca.SX.zeros(spec.nx))
-        following = state + _exact_change(spec, ca.DM(slope).full(), state, forcing)
+        following = state + _exact_change(spec, slope, state, forcing)
     else:
-        following = _implicit(spec, state, rate, slope)
+        following = _implicit(spec, state, rate)
     given = [ca.vec(ca.SX(ca.DM(v) if isinstance(v, tuple | list) else v)) for v in (x, u, s)]
     following = ca.substitute(following, ca.vertcat(state, input_, signals), ca.vertcat(*given))
     return following if any(isinstance(v, ca.SX) for v in (x, u, s, p)) else ca.evalf(following)
@@ -105,19 +106,41 @@ def _exact_change(spec: Spec, slope: Floats, x: ca.SX, forcing: ca.SX) -> ca.SX:
     return ca.sparsify(ca.DM(change)) @ x + multiplied_out(ca.densify(forced))
 
 
+def constant_rows(vector: ca.SX, variables: ca.SX) -> list[ca.DM | None]:
+    """The slope of each element that is affine in `variables`, with constant factors."""
+    others = ca.vertcat(
+        ca.SX(0, 1), *(v for v in ca.symvar(vector) if not ca.depends_on(variables, v))
+    )
+    graph = Graph.of([variables, others], [vector])
+    moving, stepped = set[int](), set[int]()
+    for index, (operation, a, _) in enumerate(graph.nodes):
+        operands = graph.operands(index)
+        if (operation, a) == ("input", 0) or not moving.isdisjoint(operands):
+            moving.add(index)
+            if operation in _STAIRCASES or not stepped.isdisjoint(operands):
+                stepped.add(index)
+    rows = ca.vertsplit(tidied(ca.jacobian(vector, variables)))
+    return [
+        ca.sparsify(ca.DM(row)) if row.is_constant() and node not in stepped else None
+        for row, node in zip(rows, graph.outputs[0], strict=True)
+    ]
+
+
+def constant_slope(vector: ca.SX, variables: ca.SX) -> Floats | None:
+    """The same for the whole vector."""
+    rows = constant_rows(vector, variables)
+    return None if any(row is None for row in rows) else np.asarray(ca.vertcat(*rows).full())
+
+
 def multiplied_out(vector: ca.SX) -> ca.SX:
     """Each element that is affine in its symbols, as one constant row times those symbols."""
-    free = ca.vertcat(ca.SX(0, 1), *ca.symvar(vector))
-    rows, result = ca.vertsplit(ca.jacobian(vector, free)), ca.SX(vector)
-    offsets = ca.Function("f", [free], [vector])(0).full().ravel()
-    steps = {"floor", "ceil", "sign", "lt", "le", "eq", "ne", "not", "fmod", "remainder", "row"}
-    graph = Graph.of([free], [vector])
-    for i, row in enumerate(rows):
-        # A staircase has a constant slope too.
-        if row.is_constant() and steps.isdisjoint(
-            graph.nodes[node][0] for node in graph.needed([graph.outputs[0][i]])
-        ):
-            result[i] = ca.sparsify(ca.DM(row)) @ free + offsets[i]
+    if not (free := ca.symvar(vector)):
+        return vector
+    variables, result = ca.vertcat(*free), ca.SX(vector)
+    offsets = ca.Function("f", [variables], [vector])(0).full().ravel()
+    for i, row in enumerate(constant_rows(vector, variables)):
+        if row is not None:
+            result[i] = row @ variables + offsets[i]
     return result
 
 
@@ -144,13 +167,13 @@ def _solved(matrix: ca.SX, vector: ca.SX) -> ca.SX:
     return ca.vertcat(*right)
 
 
-def _implicit(spec: Spec, x: ca.SX, rate: ca.SX, slope: ca.SX) -> ca.SX:
+def _implicit(spec: Spec, x: ca.SX, rate: ca.SX) -> ca.SX:
     """Stage i solves d_i = h (sum_j a_ij k_j + gamma f(x + d_i)) by Newton's method, from d_(i-1).
 
     One Newton step does for a stage, except for the first, which meets the input's jump.
     """
     h, nx = GAMMA * spec.dt / spec.substeps, spec.nx
-    residual = ca.SX.sym("residual", nx)
+    residual, slope = ca.SX.sym("residual", nx), tidied(ca.jacobian(rate, x))
     rest = [v for v in ca.symvar(rate) if not ca.depends_on(x, v)]
     correction = _solved(ca.SX.eye(nx) - h * slope, residual + h * rate)
     newton = ca.Function("f", [x, residual, *rest], [ca.cse(correction)])
