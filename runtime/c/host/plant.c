@@ -307,20 +307,3 @@ int move_plant(const sil_world_t *world, int episode, const double *u, const dou
     world->time[episode] += !world->ended[episode];
     return cause;
 }
-
-#ifndef HARNESS_HAS_SENSORS
-void sil_measure(const sil_world_t *world, int episode, double *x)
-{
-    const double *noise = world->measurement_noise + row_now(world, episode) * MPC_NX;
-    for (int i = 0; i < MPC_NX; i++) {
-        x[i] = turned(i, world->x[episode * MPC_NX + i] + noise[i], 0);
-    }
-}
-
-void sil_advance(const sil_world_t *world, int episode, double *record)
-{
-    const double *previous =
-        world->inputs ? world->inputs + episode * (1 + MPC_DELAY) * MPC_NU : NULL;
-    record[SIL_CAUSE] = move_plant(world, episode, record + SIL_U, previous, record);
-}
-#endif
