@@ -1,5 +1,6 @@
 #include "ocp.h"
 
+#include "guess.h"
 #include "ocp_block.h"
 
 #define NA (MPC_NX + MPC_NV) /* acados' state */
@@ -108,8 +109,8 @@ static void set_input_bounds(mpc_ocp_t *ocp, const mpc_request_t *request)
         const double scale = mpc_inputs[i].scale;
         const double middle = mpc_clip_to(request->bounds, mpc_inputs[i].initial, i);
         const double lowest = middle - FAR * scale, highest = middle + FAR * scale;
-        low[0][i] = mpc_ocp_admit(request, request->applied, i, lowest) / scale;
-        high[0][i] = mpc_ocp_admit(request, request->applied, i, highest) / scale;
+        low[0][i] = mpc_admit_input(request->bounds, lowest, request->applied[i], i) / scale;
+        high[0][i] = mpc_admit_input(request->bounds, highest, request->applied[i], i) / scale;
         low[1][i] = mpc_clip_to(request->bounds, lowest, i) / scale;
         high[1][i] = mpc_clip_to(request->bounds, highest, i) / scale;
     }
@@ -207,7 +208,8 @@ static void get_iterate(const mpc_ocp_t *ocp, const mpc_request_t *request, mpc_
         const double *previous = k ? iterate->u[k - 1] : request->applied;
         const double *value = ocp->nlp_out->ux[k].pa;
         for (int i = 0; i < MPC_NU && k < request->horizon; i++) {
-            iterate->u[k][i] = mpc_ocp_admit(request, previous, i, *value++ * mpc_inputs[i].scale);
+            iterate->u[k][i] =
+                mpc_admit_input(request->bounds, *value++ * mpc_inputs[i].scale, previous[i], i);
         }
         for (int i = 0; i < MPC_NX; i++) {
             iterate->x[k][i] = k ? *value++ / mpc_readings[i].inverse_scale : request->x[i];

@@ -37,15 +37,4 @@ static inline int mpc_ocp_row_applies(int row, int stage, int horizon)
     return mpc_constraints[row].uses_input ? stage < horizon : stage > 0;
 }
 
-/* The nearest to `value` that an input may be after `previous`. Its bounds come first. */
-static inline double mpc_ocp_admit(const mpc_request_t *request, const double *previous, int input,
-                                   double value)
-{
-    if (MPC_HAS_RATE_BOUNDS) {
-        value = mpc_clip(value, previous[input] + mpc_inputs[input].rate_low,
-                         previous[input] + mpc_inputs[input].rate_high);
-    }
-    return mpc_clip_to(request->bounds, value, input);
-}
-
 #endif

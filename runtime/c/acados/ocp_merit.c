@@ -83,7 +83,7 @@ void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_sta
             mpc_guess_nudge(iterate->u[0]);
         }
         for (int i = 0; i < MPC_NU; i++) {
-            iterate->u[k][i] = mpc_ocp_admit(request, previous, i, iterate->u[k][i]);
+            iterate->u[k][i] = mpc_admit_input(request->bounds, iterate->u[k][i], previous[i], i);
         }
         cost += discount * run_stage(request, iterate, k, k >= planned && start != MPC_START_REST);
         discount *= MPC_DISCOUNT;
