@@ -1,0 +1,100 @@
+"""The limits that acados is posed in a way of its own, and what its statuses may claim."""
+
+from functools import cache
+
+import casadi as ca
+import numpy as np
+import pytest
+from builds import simulator_of
+
+from metampc import Problem, Uniform
+from metampc.runtime import Status
+
+HORIZON, RATE = 20, (-0.3, 0.2)
+
+
+def move(x, u):
+    return ca.vertcat(x[0] + 0.1 * x[1] + 0.005 * u[0], x[1] + 0.1 * (u[0] + u[1]))
+
+
+def stage(x, u):
+    return x[1] ** 2 + 0.1 * u[0] ** 2 + u[1] ** 2
+
+
+@cache
+def cart():
+    """It must stop where tanh(pos) is `goal`. Only its first input has rate bounds."""
+    problem = Problem("cart", dt=0.1, horizon=(1, HORIZON))
+    x = problem.state("pos", Uniform(-0.5, 0.5)), problem.state("vel", bounds=(-0.7, 0.7))
+    u = problem.input("a", bounds=(-2, 2), rate_bounds=RATE), problem.input("b", bounds=(-1, 1))
+    goal = problem.signal("goal", Uniform(-0.5, 0.5))
+    problem.discrete(pos=move(x, u)[0], vel=move(x, u)[1])
+    problem.constraint("both", u[0] + u[1] <= 1.5)
+    problem.constraint("there", ca.tanh(x[0]) == goal, terminal=True)
+    problem.constraint("slow", x[1] ** 2 <= 0.01, terminal=True)
+    problem.cost(stage(x, u))
+    return simulator_of(problem.finish(), "acados")
+
+
+def by_ipopt(start, goal, applied, low, high):
+    opti = ca.Opti()
+    x, inputs, cost = ca.DM(start), opti.variable(2, HORIZON), 0
+    for k, u in enumerate(ca.horzsplit(inputs)):
+        cost, x = cost + stage(x, u), move(x, u)
+        opti.subject_to([opti.bounded(low, u, high), opti.bounded(-0.7, x[1], 0.7)])
+        opti.subject_to(u[0] + u[1] <= 1.5)
+        if k:
+            opti.subject_to(opti.bounded(RATE[0], u[0] - inputs[0, k - 1], RATE[1]))
+    first = np.clip(applied + np.array(RATE), low[0], high[0])
+    opti.subject_to(opti.bounded(first[0], inputs[0, 0], first[1]))
+    opti.subject_to([ca.tanh(x[0]) == goal, opti.bounded(-0.1, x[1], 0.1)])
+    opti.minimize(cost)
+    opti.solver("ipopt", {"print_time": False, "expand": True}, {"print_level": 0, "sb": "yes"})
+    return opti.solve().value(inputs)[:, 0]
+
+
+@pytest.mark.parametrize(
+    ("start", "goal", "applied", "low", "high"),
+    [
+        ((0, 0), 0.7, 0, (-2, -1), (2, 1)),
+        ((0.3, 0), -0.5, 0.4, (-2, -1), (2, 1)),
+        ((0, 0), 0.4, 0, (-2, -0.05), (0.5, 0.05)),
+        ((0, 0), 0.4, 0, (-2, 0), (2, 0)),  # an input that is switched off
+        ((0, 0), 0.3, 1.8, (-1, -1), (0.6, 1)),  # the rate bounds have to give way
+    ],
+)
+def test_rates_terminal_rows_and_bounds_at_run_time(start, goal, applied, low, high):
+    controller = cart().controller()
+    controller.fix_schedule(1, HORIZON)
+    controller.step(start, [goal])  # leaves a plan that the new bounds outdate
+    controller.set_input_bounds(low, high)
+    controller.set_applied_input([applied, 0])
+    step = controller.step(start, [goal])
+    assert step.status == Status.OK
+    assert step.u == pytest.approx(by_ipopt(start, goal, applied, low, high), abs=0.02)
+
+
+def test_infeasible_is_said_only_of_a_solve_that_has_ended():
+    controller = cart().controller()
+    controller.fix_schedule(1, HORIZON)
+    assert controller.step([0, 0], [0.95]).status == Status.INFEASIBLE  # too far at that speed
+    statuses = set()
+    for iterations in range(1, 12):
+        controller.reset()
+        controller.limit_iterations(iterations)
+        statuses.add(controller.step([0, 0], [0.75]).status)
+    assert statuses == {Status.BUDGET_SPENT, Status.OK}
+
+
+def test_a_plan_that_is_stopped_by_numbers_that_are_not_finite_is_not_ok():
+    problem = Problem("cliff", dt=0.1, horizon=5)
+    x, y = problem.state("x", Uniform(-1, 0)), problem.state("y", Uniform(-1, 1))
+    a, b = problem.input("a", bounds=(-1, 1)), problem.input("b", bounds=(-1, 1))
+    edge = problem.signal("edge", 100.0)
+    problem.discrete(x=x + a, y=y + b + ca.if_else(a > edge, ca.exp(1e3 + x), 0))
+    problem.cost((x - 1) ** 2 + y**2 + 0.1 * (a**2 + b**2))
+    controller = simulator_of(problem.finish(), "acados").controller()
+    step = controller.step([-1, 1], [0.1])
+    assert step.status != Status.OK or step.u[1] < -0.8
+    controller.reset()
+    assert controller.step([-1, 1], [100]).status == Status.OK
