@@ -13,6 +13,11 @@ AUTOMATIC = math.nan
 """Stands for a number that `finish` will work out."""
 
 
+def given(value: float, default: float) -> float:
+    """`value`, or `default` where that is AUTOMATIC."""
+    return float(default) if math.isnan(value) else value
+
+
 def number(value: Any, what: str, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number from `low` to `high`."""
     if getattr(value, "shape", None) in ((), (1,), (1, 1)) and type(value).__name__ != "SX":

@@ -77,6 +77,7 @@ class _StoredTuning:
     _: KW_ONLY
     budget: int = 0
     prepared: bool = False
+    filter_noise: tuple[float, float] = (1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,7 @@ def bundle_files(bundle: Bundle) -> Files:
         tuple(map(tuple, tuning.r)),
         budget=tuning.budget,
         prepared=tuning.prepared,
+        filter_noise=tuning.filter_noise,
     )
     checksums = {name: checksum(data) for name, data in files.items()}
     data = encode(_Index(FORMAT, stored, checksums, bundle.record, spec), _Index)
@@ -135,7 +137,9 @@ def bundle_from_files(files: Files, folder: PathLike = "") -> Bundle:
             stored.horizon,
             *networks,
         )
-        tuning = replace(tuning, budget=stored.budget, prepared=stored.prepared)
+        tuning = replace(
+            tuning, budget=stored.budget, prepared=stored.prepared, filter_noise=stored.filter_noise
+        )
         check_tuning(spec, tuning)
     except InputError as error:
         raise InputError(f"{Path(folder, _INDEX)}: {error}") from error

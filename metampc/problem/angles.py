@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import casadi as ca
 
 from metampc.spec.data import Spec
-from metampc.spec.graph import BINARY, Graph
+from metampc.spec.graph import Graph
 from metampc.spec.symbolic import symbols
 
 _Form = dict[tuple[int, int], float]
@@ -33,7 +33,7 @@ def _linear_parts(graph: Graph) -> list[tuple[str, _Form]]:
         for index, (kind, a, _) in enumerate(graph.nodes)
         if kind == "const"
     }
-    for operation, a, b in graph.nodes:
+    for index, (operation, a, b) in enumerate(graph.nodes):
         form: _Form = {}
         if operation == "input":
             form = {(a, b): 1.0}
@@ -47,8 +47,8 @@ def _linear_parts(graph: Graph) -> list[tuple[str, _Form]]:
             form = _combined((1 / constants[b], forms[a]))
         elif operation in ("lt", "le"):
             parts.append((operation, _combined((1, forms[a]), (-1, forms[b]))))
-        elif operation != "const":
-            parts += [(operation, forms[n]) for n in ((a, b) if operation in BINARY else (a,))]
+        else:
+            parts += [(operation, forms[node]) for node in graph.operands(index)]
         forms.append(form)
     return parts + [("result", forms[node]) for nodes in graph.outputs for node in nodes]
 

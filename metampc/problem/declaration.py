@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import casadi as ca
+from numpy.typing import ArrayLike
 
 from metampc import arguments as check
 from metampc.arguments import AUTOMATIC, UNBOUNDED
@@ -13,6 +14,7 @@ from metampc.cnames import check_name
 from metampc.errors import InputError
 from metampc.problem.draft import Draft, Row
 from metampc.problem.finishing import finish
+from metampc.problem.lookup import Lookup, declare_table
 from metampc.spec import limits
 from metampc.spec.data import Guard, Input, Output, Parameter, Range, Signal, Spec, State
 from metampc.spec.distributions import Value
@@ -278,6 +280,12 @@ class Problem:
         symbol = self._declare(name, "parameter", count, limits.MAX_PARAMETERS)
         self._draft.parameters.append(entry)
         return symbol
+
+    def table(
+        self, name: str, grid: ArrayLike, values: ArrayLike, *, method: str = "linear"
+    ) -> Lookup:
+        """Declares a look-up table, and returns the function that reads it."""
+        return declare_table(check_name(name, "table"), grid, values, method)
 
     def output(
         self,

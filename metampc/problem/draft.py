@@ -6,6 +6,7 @@ from typing import Any
 import casadi as ca
 
 from metampc.errors import InputError
+from metampc.problem.lookup import without_interpolants
 from metampc.spec.data import Guard, Input, Output, Parameter, Signal, State
 
 
@@ -88,6 +89,7 @@ class Draft:
         if expression.numel() != 1:
             rows, columns = expression.shape
             raise InputError(f"{what} must be a scalar, but is a {rows}x{columns} vector or matrix")
+        expression = without_interpolants(expression)
         for symbol in ca.symvar(expression):
             name = symbol.name()
             if name not in self.symbols or not ca.is_equal(symbol, self.symbols[name]):

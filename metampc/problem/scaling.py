@@ -14,6 +14,7 @@ from metampc.arrays import Floats
 from metampc.episodes.drawn import draw_episodes
 from metampc.spec.data import Range, Spec
 from metampc.spec.distributions import Value, mean, spread
+from metampc.spec.edges import softened
 from metampc.spec.symbolic import (
     local_model,
     mirrored,
@@ -81,10 +82,10 @@ def _responder(spec: Spec, steps: int) -> ca.Function:
     x, u, s = symbols(spec)
     gain, origin = ca.SX.sym("gain", spec.nu, spec.nx), ca.SX.sym("origin", spec.nx)
     low, high = np.array([entry.bounds for entry in spec.inputs]).T
-    p = ca.DM(spec.nominal_parameters)
+    p, mended = ca.DM(spec.nominal_parameters), softened(spec)
     applied = ca.fmin(ca.fmax(u + gain @ (x - origin), low), high)
-    results = [transition(spec, x, applied, s, p), applied, spec.stage_cost(x, applied, s, p)]
-    results.append(spec.constraint_values(x, applied, s, p))
+    results = [transition(spec, x, applied, s, p), applied, mended.stage_cost(x, applied, s, p)]
+    results.append(mended.constraint_values(x, applied, s, p))
     return ca.Function("f", [x, u, gain, origin, s], results).mapaccum(steps)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 
 from metampc.arrays import Floats
 from metampc.spec.data import Spec
+from metampc.spec.edges import softened
 from metampc.spec.symbolic import operating_point, scales, split_terms, symbols
 
 TOLERANCE = 0.01
@@ -39,7 +40,8 @@ def row_scale(spec: Spec, index: int, state: int | None, moved: float) -> float:
     x, u, s = symbols(spec)
     z, scale = ca.vertcat(x, u), scales(spec)
     *rest, signals = operating_point(spec)
-    written = spec.constraint_values(x, u, s, ca.DM(spec.nominal_parameters))[index]
+    p = ca.DM(spec.nominal_parameters)
+    written = softened(spec).constraint_values(x, u, s, p)[index]
     g = ca.substitute(written, s, ca.SX(signals)) if spec.ns else written
     bend, slope = ca.hessian(g, z)
     local = ca.Function("f", [z], [g, slope, bend])

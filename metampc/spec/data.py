@@ -122,11 +122,11 @@ class Constraint:
 
 @dataclass(frozen=True)
 class SteadyState:
-    """The steady state as a function of the signals, at the nominal parameters.
+    """The steady state as a function of the givens, with the other parameters nominal.
 
-    It is `point(w, s)` -> (x, u), where w solves `residual(w, s)` = 0 and `guess(s)` is w to first
-    order. Where the guess is exact it is folded into `point`, and w is empty. `x` and `u` are the
-    steady state at the signals' means.
+    The wanted one is `point(w, s)` -> (x, u), where w solves `residual(w, s)` = 0 and `guess(s)` is
+    w to first order. Where it has a closed form, w is empty. `x` and `u` are the steady state at
+    the givens' means: the nearest one, if the wanted one is beyond a limit.
     """
 
     x: tuple[float, ...]
@@ -134,6 +134,14 @@ class SteadyState:
     guess: Graph
     residual: Graph
     point: Graph
+    _: KW_ONLY
+    aim: Graph | None = None
+    """(z, s) -> what the nearest equilibrium minimises, and how far z = (x, u) is from each named
+    value, in scales. None where clipping the wanted one to the bounds gives the nearest."""
+    rough: bool = False
+    """`point` is only a first guess, so the steady state is always searched for."""
+    scheduled: bool = False
+    """Its LQR follows the givens."""
 
     def with_more_givens(self, count: int) -> "SteadyState":
         """The same, where `count` more givens follow, which it does not read."""
@@ -206,7 +214,7 @@ class Spec:
     stiff: bool = False
     """The model's substeps are implicit, or exact where it is linear in the state."""
     newton_steps: int = 1
-    """Per stage of an implicit substep."""
+    """Of the first implicit stage, which meets the input's jump; the others take one."""
     outputs: tuple[Output, ...] = ()
     output_values: Graph | None = None
     """(x, u, s, p) -> y, where u is the input that the plant had in the step before."""

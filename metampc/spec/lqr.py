@@ -1,5 +1,8 @@
 """The LQR's first weights, and its solution at the steady state."""
 
+import math
+import warnings
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -41,23 +44,77 @@ def initial_weights(spec: Spec) -> tuple[Floats, Floats]:
     return q, mirrored(hessian[nx:, nx:] + rate, scale[nx:], floor)
 
 
+@dataclass(frozen=True, eq=False)
+class Regulator:
+    """The LQR problem of x' = [A B] z with the cost z' H z, where z = (x, u).
+
+    It is solved in scales, so that the units make no difference.
+    """
+
+    jacobian: Floats
+    hessian: Floats
+    scale: Floats
+    """Of z."""
+    cost_scale: float
+
+    @classmethod
+    def of(cls, spec: Spec, jacobian: Floats, q: Floats, r: Floats) -> "Regulator":
+        return cls(jacobian, scipy.linalg.block_diag(q, r), scales(spec), spec.cost_scale)
+
+    def _scaled(self) -> tuple[Floats, Floats, Floats]:
+        """A, B and H."""
+        nx, scale = len(self.jacobian), self.scale
+        a, b = np.hsplit(self.jacobian * scale / scale[:nx, None], [nx])
+        h = self.hessian * np.outer(scale, scale) / self.cost_scale
+        return a, b, (h + h.T) / 2
+
+    def solution(self) -> tuple[Floats, Floats] | None:
+        """S of the DARE and the gain K of u = -K x; None where no LQR stabilises the model."""
+        (a, b, h), nx = self._scaled(), len(self.jacobian)
+        q, r, cross = h[:nx, :nx], h[nx:, nx:], h[:nx, nx:]
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of a matrix that is nearly singular
+                s = scipy.linalg.solve_discrete_are(a, b, q, r, s=cross if cross.any() else None)
+            k = np.linalg.solve(r + b.T @ s @ b, b.T @ s @ a + cross.T)
+            if not abs(np.linalg.eigvals(a - b @ k)).max() < 1 - 1e-9:
+                return None
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+        sx, su = np.split(self.scale, [nx])
+        return s * self.cost_scale / np.outer(sx, sx), k * su[:, None] / sx
+
+    def cost_of(self, gain: Floats) -> float:
+        """Of this gain, summed over starts that are one scale off in one state."""
+        (a, b, h), nx = self._scaled(), len(self.jacobian)
+        k = gain * self.scale[:nx] / self.scale[nx:, None]
+        closed, z = a - b @ k, np.vstack([np.eye(nx), -k])
+        if abs(np.linalg.eigvals(closed)).max() >= 1 - 1e-9:
+            return math.inf
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return float(np.trace(scipy.linalg.solve_discrete_lyapunov(closed.T, z.T @ h @ z)))
+
+    def stuck_state(self) -> int:
+        """The state that is most of the unstable mode on which the inputs have the least hold."""
+        a, b, _ = self._scaled()
+        modes = [mode for mode in np.linalg.eigvals(a) if abs(mode) > 1 - 1e-6] or [1]
+        tests = [np.linalg.svd(np.hstack([a - mode * np.eye(len(a)), b])) for mode in modes]
+        return int(abs(min(tests, key=lambda test: test[1][-1])[0][:, -1]).argmax())
+
+
+def steady_regulator(spec: Spec, q: Floats, r: Floats) -> Regulator:
+    """At the steady state of the givens' means."""
+    return Regulator.of(spec, _at_operating_point(spec)[0], q, r)
+
+
 def steady_lqr(spec: Spec, q: Floats, r: Floats) -> tuple[Floats, Floats]:
     """S of the DARE and the gain K = (R + B'SB)^-1 B'SA; Q and zero without a steady state."""
     if spec.steady is None:
         return q, np.zeros((spec.nu, spec.nx))
-    a, b = steady_linearisation(spec)
-    sx, su = np.split(scales(spec), [spec.nx])
-    a, b = a * sx / sx[:, None], b * su / sx[:, None]
-    q, r = q * np.outer(sx, sx) / spec.cost_scale, r * np.outer(su, su) / spec.cost_scale
-    try:
-        s = scipy.linalg.solve_discrete_are(a, b, (q + q.T) / 2, (r + r.T) / 2)
-        k = np.linalg.solve(r + b.T @ s @ b, b.T @ s @ a)
-        stable = abs(np.linalg.eigvals(a - b @ k)).max() < 1 - 1e-9
-    except (np.linalg.LinAlgError, ValueError):
-        stable = False
-    if not stable:
+    if not (solution := steady_regulator(spec, q, r).solution()):
         raise InputError("no LQR with these weights stabilises the model at its steady state")
-    return s * spec.cost_scale / np.outer(sx, sx), k * su[:, None] / sx
+    return solution
 
 
 def gentle_gains(spec: Spec) -> list[Floats]:

@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metampc.spec.data import Spec
+from metampc.spec.dependence import dependence
 from metampc.spec.symbolic import symbols
 
 _MOST_LINES = 12
@@ -19,16 +20,11 @@ def tolerance_lines(spec: Spec) -> list[str]:
     return lines
 
 
-def _pattern(expression: ca.SX, symbol: ca.SX) -> NDArray[np.bool_]:
-    """Which elements of the expression depend on which of the symbol."""
-    return np.asarray(ca.DM(ca.jacobian_sparsity(ca.SX(expression), symbol), 1).full() != 0)
-
-
 def _steps_to_reach(spec: Spec) -> NDArray[np.float64]:
     """For each state, the first step at which an input can have moved it; infinite for never."""
     x, u, s = symbols(spec)
     change = spec.dynamics(x, u, s, ca.SX.sym("p", len(spec.parameters)))
-    by_state, by_input = _pattern(change, x), _pattern(change, u).any(axis=1)
+    by_state, by_input = dependence(change, x), dependence(change, u).any(axis=1)
     flowing = np.array([spec.substeps > 0 and not state.discrete for state in spec.states])
     # Within a step, a derivative passes on what other derivatives do. All else takes a step.
     waits = np.where(by_state, np.where(np.outer(flowing, flowing), 0, 1), np.inf)
@@ -45,14 +41,14 @@ def horizon_note(spec: Spec, horizon: int) -> str | None:
     """
     (x, u, s), p = symbols(spec), ca.SX.sym("p", len(spec.parameters))
     stage = spec.stage_cost(x, u, s, p)
-    if _pattern(ca.gradient(stage, x), u).any():
+    if dependence(ca.gradient(stage, x), u).any():
         return None  # the cost of a state depends on the input itself
     steps = _steps_to_reach(spec)
     needed = np.minimum(
-        np.where(_pattern(stage, x)[0], steps + 1, np.inf),
-        np.where(_pattern(spec.terminal_cost(x, s, p), x)[0], steps, np.inf),
+        np.where(dependence(stage, x)[0], steps + 1, np.inf),
+        np.where(dependence(spec.terminal_cost(x, s, p), x)[0], steps, np.inf),
     )
-    costly = _pattern(stage + spec.terminal_cost(x, s, p), x)[0]
+    costly = dependence(stage + spec.terminal_cost(x, s, p), x)[0]
     if not costly.any() or needed.min() <= horizon:
         return None
     if np.isinf(needed.min()):

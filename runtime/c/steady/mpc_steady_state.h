@@ -3,14 +3,40 @@
 #define MPC_STEADY_STATE_H
 
 #include "mpc_config.h"
+#include "mpc_steady_sizes.h"
 
-/* The steady state, and the signals that it belongs to. */
+#define MPC_STEADY_ITERATES (MPC_NW > 0 || MPC_NEAREST_UNKNOWNS > 0 || MPC_STEADY_SCHEDULED)
+
+/* The steady state, and the givens and bounds that it belongs to. All zeros is a fresh one. */
 typedef struct {
     int known;
-    int unreachable; /* the signals ask for one that cannot be held, and this is the nearest */
-    mpc_real_t signals[MPC_ROOM(MPC_NG)];
+    int unreachable; /* the givens ask for one that cannot be held, and this is the nearest */
+    mpc_real_t givens[MPC_ROOM(MPC_NG)];
+    mpc_real_t low[MPC_NU], high[MPC_NU];
     mpc_real_t x[MPC_NX];
     mpc_real_t u[MPC_NU];
+#if MPC_STEADY_ITERATES
+    int phase;      /* what the next iteration works on; 0 when nothing is left */
+    int iterations; /* of that phase */
+#endif
+#if MPC_NW > 0
+    int converging; /* Newton's last step was short */
+    mpc_real_t w[MPC_NW];
+#endif
+#if MPC_NEAREST_UNKNOWNS > 0
+    int searched;               /* x and u come from the search */
+    mpc_real_t penalty, radius; /* of the rows, and the longest step */
+    mpc_real_t v[MPC_NEAREST_UNKNOWNS];
+    mpc_real_t multipliers[MPC_ROOM(MPC_NEAREST_ROWS)];
+#endif
+#if MPC_STEADY_SCHEDULED
+    int has_gain;
+    int overdue; /* 1: the next iteration is for the gain, whatever the phase; 2: the last one was
+                  */
+    mpc_real_t stale; /* how far the givens have moved since the gain was right, in scales */
+    mpc_real_t gain[MPC_NU][MPC_NX];
+    mpc_real_t value[MPC_NX * MPC_NX];
+#endif
 } mpc_steady_t;
 
 #endif

@@ -1,90 +1,202 @@
-#include "steady.h"
+/* The wanted steady state comes first: in closed form, or by Newton's method. Where there is none
+ * within the limits, a search finds the nearest. The gain comes last. */
+#include "steady_parts.h"
 
-#include "steady_model.h"
+#define SEARCHES (MPC_NEAREST_UNKNOWNS > 0)
 
-#if MPC_NW > 0
+/* In scales. After a shift of the givens that is SHORT, iterations go on from where they are. */
+#define SHORT MPC_REAL(0.1)
+#define EXACT MPC_REAL(1e-4)
+#define STALE MPC_REAL(0.02)
 
-#define NEWTON_STEPS 12
-#define NEWTON_TOLERANCE MPC_REAL(1e-4) /* the unknowns are in scales */
+#define NEWTON_STEPS 10
+#define SEARCH_STEPS 80
+#define GAIN_STEPS 30
 
-/* Replaces b by a^-1 b: Gauss-Jordan elimination with row pivoting. */
-static void solve_linear(mpc_real_t a[MPC_NW][MPC_NW], mpc_real_t b[MPC_NW])
+enum { DONE, NEWTON, SEARCH, GAIN };
+
+#if MPC_HAS_STEADY
+
+/* Takes the wanted steady state, or else that one clipped to the bounds, unless the search has a
+ * better one. Returns 1 if it is within the limits. */
+static int take_wanted(mpc_steady_t *steady, const mpc_real_t *w)
 {
-    for (int j = 0; j < MPC_NW; j++) {
-        int best = j;
-        for (int i = j + 1; i < MPC_NW; i++) {
-            best = mpc_abs(a[i][j]) > mpc_abs(a[best][j]) ? i : best;
-        }
-        const mpc_real_t inverse = 1 / a[best][j];
-        for (int m = j; m <= MPC_NW; m++) {
-            mpc_real_t *from = m < MPC_NW ? &a[best][m] : &b[best];
-            mpc_real_t *to = m < MPC_NW ? &a[j][m] : &b[j];
-            const mpc_real_t scaled = *from * inverse;
-            *from = *to;
-            *to = scaled;
-        }
-        for (int i = 0; i < MPC_NW; i++) {
-            const mpc_real_t multiple = i == j ? 0 : a[i][j];
-            for (int m = j; m < MPC_NW; m++) {
-                a[i][m] -= multiple * a[j][m];
-            }
-            b[i] -= multiple * b[j];
-        }
+    mpc_real_t x[MPC_NX], u[MPC_NU];
+    mpc_real_t excess = mpc_model_steady_point(w, steady->givens, x, u);
+    excess = mpc_max(excess, mpc_steady_clip(steady, u));
+#if SEARCHES
+    if (!mpc_all_finite(x, MPC_NX) || !mpc_all_finite(u, MPC_NU)) {
+        excess = MPC_INFINITY;
     }
+    if (steady->searched && (excess > EXACT || MPC_STEADY_ROUGH)) {
+        mpc_steady_clip(steady, steady->u);
+        return 0;
+    }
+    steady->searched = 0;
+#endif
+    memcpy(steady->x, x, sizeof x);
+    memcpy(steady->u, u, sizeof u);
+    steady->unreachable = excess > MPC_STEADY_MISSED;
+    return excess <= EXACT && !MPC_STEADY_ROUGH;
 }
 
-/* Where Newton's method finds nothing, w stays the first-order guess. */
-static void refine(const mpc_real_t *signals, mpc_real_t w[MPC_NW])
+/* Moves on from the wanted steady state, or from the search. Returns 1 if work is left. */
+static int go_on(mpc_steady_t *steady, int found)
 {
-    mpc_real_t trial[MPC_NW];
-    memcpy(trial, w, sizeof trial);
-    for (int iteration = 0; iteration < NEWTON_STEPS; iteration++) {
-        mpc_real_t step[MPC_NW], jacobian[MPC_NW][MPC_NW];
-        mpc_model_steady_residual(trial, signals, step, (mpc_real_t *)jacobian);
-        solve_linear(jacobian, step);
-        int converged = 1;
-        for (int i = 0; i < MPC_NW; i++) {
-            converged &= mpc_abs(step[i]) <= NEWTON_TOLERANCE * (1 + mpc_abs(trial[i]));
-            trial[i] -= step[i];
+    (void)steady;
+    (void)found;
+#if MPC_STEADY_ITERATES
+    steady->iterations = 0;
+    steady->phase = DONE;
+#if MPC_STEADY_SCHEDULED
+    steady->phase = steady->stale > STALE ? GAIN : DONE;
+#endif
+#if SEARCHES
+    if (!found) {
+        if (!steady->searched) {
+            mpc_nearest_begin(steady);
         }
-        if (converged) {
-            memcpy(w, trial, sizeof trial);
-            return;
-        }
+        steady->searched = 1;
+        steady->radius = 1;
+        steady->phase = SEARCH;
     }
+#endif
+    return steady->phase != DONE;
+#else
+    return 0;
+#endif
+}
+
+/* After a change. `far` says that what was found before is of no use. */
+static int restart(mpc_steady_t *steady, int far)
+{
+#if SEARCHES
+    steady->searched &= !far;
+#endif
+#if MPC_NW > 0
+#if SEARCHES
+    if (steady->searched) { /* Newton's method would have to start afresh */
+        mpc_steady_clip(steady, steady->u);
+        return go_on(steady, 0);
+    }
+#endif
+    if (far || (steady->phase != NEWTON && !steady->converging)) {
+        mpc_model_steady_guess(steady->givens, steady->w);
+        steady->converging = 0;
+    }
+    if (far || steady->converging || steady->phase != NEWTON) {
+        steady->iterations = 0;
+        take_wanted(steady, steady->w);
+    } else { /* w is under way, and may be anywhere */
+        mpc_steady_clip(steady, steady->u);
+    }
+    steady->phase = NEWTON;
+    return 1;
+#else
+    (void)far;
+    return go_on(steady, take_wanted(steady, NULL));
+#endif
 }
 
 #endif
-
-void mpc_update_steady(mpc_steady_t *steady, const mpc_real_t *signals)
-{
-    int unchanged = steady->known;
-    for (int i = 0; i < MPC_NG; i++) {
-        unchanged &= steady->signals[i] == signals[i];
-        steady->signals[i] = signals[i];
-    }
-    if (!MPC_HAS_STEADY || unchanged) {
-        return;
-    }
-    mpc_real_t w[MPC_ROOM(MPC_NW)] = {0};
-#if MPC_NW > 0
-    mpc_model_steady_guess(signals, w);
-    refine(signals, w);
-#endif
-    mpc_model_steady_point(w, signals, steady->x, steady->u);
-    steady->known = 1;
-}
 
 int mpc_steady_begin(mpc_steady_t *steady, const mpc_real_t *givens, const mpc_bounds_t *bounds)
 {
+#if MPC_HAS_STEADY
+    const mpc_real_t shift = mpc_model_steady_shift(steady->givens, givens);
+    int same_bounds = steady->known;
+    for (int i = 0; i < MPC_NU; i++) {
+        same_bounds &= steady->low[i] == bounds->low[i] && steady->high[i] == bounds->high[i];
+    }
+    if (same_bounds && shift == 0) {
+#if MPC_STEADY_ITERATES
+        return steady->phase != DONE;
+#else
+        return 0;
+#endif
+    }
+    const int far = !steady->known || shift > SHORT;
+    for (int i = 0; i < MPC_NG; i++) {
+        steady->givens[i] = givens[i];
+    }
+    memcpy(steady->low, bounds->low, sizeof steady->low);
+    memcpy(steady->high, bounds->high, sizeof steady->high);
+    steady->known = 1;
+#if MPC_STEADY_SCHEDULED
+    /* Under a budget, givens that keep moving may leave the gain no turn of its own. */
+    const int starved = !far && steady->phase != DONE && steady->stale > SHORT;
+    steady->overdue = starved && steady->overdue != 2;
+    steady->stale += same_bounds ? shift : 1;
+#endif
+    return restart(steady, far);
+#else
+    (void)steady;
+    (void)givens;
     (void)bounds;
-    mpc_update_steady(steady, givens);
     return 0;
+#endif
 }
+
+#if MPC_NW > 0
+static int refine_wanted(mpc_steady_t *steady)
+{
+    const mpc_real_t length = mpc_steady_newton(steady);
+    steady->converging = length <= SHORT;
+    if (steady->converging) {
+        mpc_real_t before[MPC_NX], moved = 0;
+        memcpy(before, steady->x, sizeof before);
+        const int found = take_wanted(steady, steady->w);
+        for (int i = 0; i < MPC_NX; i++) { /* beside a root, x moves much further than w */
+            moved += mpc_abs(steady->x[i] - before[i]) * mpc_readings[i].inverse_scale;
+        }
+        if (length <= EXACT && (moved <= 10 * EXACT || steady->iterations >= NEWTON_STEPS)) {
+            return go_on(steady, found);
+        }
+    }
+    if (steady->iterations >= NEWTON_STEPS || !mpc_is_finite(length)) {
+        mpc_model_steady_guess(steady->givens, steady->w);
+        take_wanted(steady, steady->w);
+        steady->converging = 0;
+        steady->unreachable = 1;
+        return go_on(steady, 0);
+    }
+    return 1;
+}
+#endif
 
 int mpc_steady_refine(mpc_steady_t *steady, const mpc_tuning_t *tuning)
 {
     (void)steady;
     (void)tuning;
+#if MPC_STEADY_SCHEDULED
+    if (steady->overdue == 1) {
+        steady->overdue = 2;
+        steady->stale = mpc_steady_improve_gain(steady, tuning) ? steady->stale : SHORT;
+        return steady->phase != DONE;
+    }
+#endif
+#if MPC_STEADY_ITERATES
+    steady->iterations += steady->phase != DONE;
+#endif
+#if MPC_NW > 0
+    if (steady->phase == NEWTON) {
+        return refine_wanted(steady);
+    }
+#endif
+#if SEARCHES
+    if (steady->phase == SEARCH) {
+        return (mpc_nearest_improve(steady) && steady->iterations < SEARCH_STEPS) ||
+               go_on(steady, 1);
+    }
+#endif
+#if MPC_STEADY_SCHEDULED
+    if (steady->phase == GAIN) {
+        if (mpc_steady_improve_gain(steady, tuning) && steady->iterations < GAIN_STEPS) {
+            return 1;
+        }
+        steady->stale = 0;
+        steady->phase = DONE;
+    }
+#endif
     return 0;
 }

@@ -26,6 +26,11 @@ static inline void mpc_steady_update(mpc_steady_t *steady, const mpc_real_t *giv
 static inline const mpc_real_t *mpc_steady_gain(const mpc_steady_t *steady,
                                                 const mpc_tuning_t *tuning)
 {
+#if MPC_STEADY_SCHEDULED
+    if (steady->has_gain) {
+        return (const mpc_real_t *)steady->gain;
+    }
+#endif
     (void)steady;
     return (const mpc_real_t *)tuning->steady_gain;
 }
@@ -34,10 +39,13 @@ static inline const mpc_real_t *mpc_steady_gain(const mpc_steady_t *steady,
 static inline const mpc_real_t *mpc_steady_value(const mpc_steady_t *steady,
                                                  const mpc_tuning_t *tuning)
 {
+#if MPC_STEADY_SCHEDULED
+    if (steady->has_gain) {
+        return steady->value;
+    }
+#endif
     (void)steady;
     return (const mpc_real_t *)tuning->steady_value;
 }
-
-void mpc_update_steady(mpc_steady_t *steady, const mpc_real_t *signals);
 
 #endif

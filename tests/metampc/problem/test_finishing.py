@@ -42,13 +42,16 @@ def test_a_missing_steady_state_is_said(name, words):
     assert words in spec.notes[0]
 
 
-def test_a_steady_state_beyond_the_inputs_reach_is_none():
+def test_a_steady_state_beyond_the_inputs_reach_is_the_nearest():
     problem = Problem("heater", dt=1)
     heat, power = problem.state("heat", 20), problem.input("power", bounds=(0, 1))
     problem.ode(heat=power - 0.1 * (heat - 20))
     problem.cost((heat - 80) ** 2)
     problem.steady_state(heat=80)
-    assert problem.finish().steady is None
+    spec = problem.finish()
+    assert spec.steady.x + spec.steady.u == pytest.approx((30, 1))
+    assert "input power cannot go above 1" in spec.notes[0]
+    assert spec.inputs[0].safe == 0
 
 
 def _cart(metre=1.0, newton=1.0, money=1.0, **options):

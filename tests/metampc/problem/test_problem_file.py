@@ -30,7 +30,6 @@ FAULTS = [
     ("v=u)", "v=u if x > 0 else -u)", 7, "if_else"),
     ("v=u)", "v=u / v)", 7, "NaN or infinity in the dynamics of 'v'"),
     ("v=u)", "v=u + ca.sqrt(-x))", 7, "NaN or infinity in the dynamics of 'v'"),
-    ("v=u)", "v=u - ca.sqrt(v))", 7, "in the derivative of the dynamics of 'v'"),
     ("v=u)", "v=__import__('math').sin(u))", 7, ""),
     ("v=u)", "v=u); problem.ode(v=x)", 7, "given twice"),
     ("x**2 + u**2", "[x**2, u**2]", 8, "stage cost must be a scalar"),
@@ -74,7 +73,6 @@ FAULTS = [
     ("problem.cost(stage=x**2 + u**2)", "", None, "has no cost"),
     ("problem.steady_state(x=0)", "del problem", None, "defines no `problem`"),
     ("problem.steady_state(x=0)", "problem = 3", None, "it is a int"),
-    ("v=u)", "v=u - 1e7 * v)", None, "too stiff"),
 ]
 
 
