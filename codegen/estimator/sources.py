@@ -2,7 +2,13 @@
 
 from metampc.bundle.tuning import Tuning
 from metampc.codegen.estimator.functions import estimator_bodies, sensor_body
-from metampc.codegen.estimator.tables import factored_noise, live_rows, sensor_rows, unknown_rows
+from metampc.codegen.estimator.tables import (
+    factored_noise,
+    live_rows,
+    sensor_curvature,
+    sensor_rows,
+    unknown_rows,
+)
 from metampc.codegen.model.emitter import Emitter
 from metampc.codegen.model.literals import Literals
 from metampc.codegen.templates import render, runtime_source
@@ -56,6 +62,7 @@ def estimator_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
             unknowns=unknown_rows(spec) if filtered else (),
             sensors=sensor_rows(spec, literals) if filtered else (),
             process_noise=factored_noise(spec) if filtered else (),
+            curvature=sensor_curvature(spec),
             noise_factors=[factor**2 for factor in tuning.filter_noise],
         )
     if filtered:

@@ -2,6 +2,7 @@
 
 import math
 
+import casadi as ca
 import numpy as np
 
 from metampc.arrays import Floats
@@ -11,7 +12,9 @@ from metampc.problem.sensed_model import ABSURD, parameter_range, sampled
 from metampc.problem.sensed_noise import process_noise
 from metampc.spec.data import Output, Spec
 from metampc.spec.distributions import mean, spread
+from metampc.spec.edges import softened
 from metampc.spec.givens import live_parameters
+from metampc.spec.symbolic import symbols
 
 _ABSURD_ANGLE = 2.0**18
 _LEAST_SPREAD = 0.1
@@ -86,6 +89,24 @@ def sensor_rows(spec: Spec, literals: Literals) -> list[TableRow]:
         sensors += [Output(e.name, "", e.measurement_noise, e.scale, e.angle) for e in spec.states]
         centres += sampled(spec).points[0][0].tolist()
     return [_sensor(*pair, literals) for pair in zip(sensors, centres, strict=True)]
+
+
+def sensor_curvature(spec: Spec) -> Floats:
+    """(NY, unknowns): the typical length of each row of each output's Hessian, in scales."""
+    sensors = softened(spec).output_values
+    if sensors is None:
+        return np.zeros((0, 0))
+    (x, u, s), p = symbols(spec), ca.SX.sym("p", len(spec.parameters))
+    estimated = [i for i, entry in enumerate(spec.parameters) if entry.estimated]
+    z = ca.vertcat(x, *(p[i] for i in estimated))
+    sizes = [state.scale for state in spec.states] + [spec.parameters[i].scale for i in estimated]
+    rows = []
+    for entry, y in zip(spec.outputs, ca.vertsplit(sensors(x, u, s, p)), strict=True):
+        hessian = ca.Function("f", [x, u, s, p], [ca.hessian(y, z)[0]])
+        found = [hessian(*point, spec.nominal_parameters).full() for point in sampled(spec).points]
+        lengths = np.linalg.norm(np.array(found) * np.outer(sizes, sizes), axis=2)
+        rows.append(np.quantile(np.nan_to_num(lengths, posinf=0), 0.75, axis=0) / entry.scale)
+    return np.array(rows)
 
 
 def factored_noise(spec: Spec) -> Floats:

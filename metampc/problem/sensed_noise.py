@@ -8,9 +8,9 @@ from metampc.spec.data import Spec
 from metampc.spec.distributions import mean, spread
 from metampc.spec.symbolic import scales
 
-_MODEL_ERROR = 0.05
+_MODEL_ERROR = 0.04
 """Of each row of the dynamics, as a share of its typical size."""
-_WITH_ESTIMATES = 0.3
+_WITH_ESTIMATES = 0.35
 """What is left of all errors once estimated parameters are there to explain them."""
 _WITH_DECLARED_NOISE = 0.1
 """What is left of the other rows' errors once the problem declares process noise for some."""

@@ -87,6 +87,18 @@ void mpc_covariance_propagate(mpc_covariance_t *p, const mpc_real_t *f, const mp
     }
 }
 
+#if MPC_HAS_CURVED_SENSORS
+void mpc_covariance_diagonal(const mpc_covariance_t *p, mpc_real_t *variances)
+{
+    for (int i = 0; i < MPC_UNKNOWNS; i++) {
+        variances[i] = p->ud[i][i];
+        for (int j = i + 1; j < MPC_UNKNOWNS; j++) {
+            variances[i] += p->ud[i][j] * p->ud[i][j] * p->ud[j][j];
+        }
+    }
+}
+#endif
+
 mpc_real_t mpc_covariance_along(const mpc_covariance_t *p, const mpc_real_t *h)
 {
     mpc_real_t sum = 0;

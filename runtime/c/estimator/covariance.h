@@ -11,6 +11,8 @@ void mpc_covariance_restart(mpc_covariance_t *p, int i, mpc_real_t variance);
  * `factors` multiply Q: the states' part, and the parameters'. */
 void mpc_covariance_propagate(mpc_covariance_t *p, const mpc_real_t *f, const mpc_real_t *factors);
 
+void mpc_covariance_diagonal(const mpc_covariance_t *p, mpc_real_t *variances);
+
 /* h P h' */
 mpc_real_t mpc_covariance_along(const mpc_covariance_t *p, const mpc_real_t *h);
 
