@@ -74,7 +74,7 @@ static void centre_cost(mpc_t *controller)
     if (!steady->known) {
         return;
     }
-    mpc_estimator_model_slopes(steady->x, steady->u, steady->signals,
+    mpc_estimator_model_slopes(steady->x, steady->u, steady->givens,
                                mpc_tuning_of(controller)->parameters, slopes);
     for (int i = 0; i < MPC_SLOPES; i++) {
         const int which = MPC_NG - MPC_NS - MPC_SLOPES + i;
