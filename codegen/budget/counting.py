@@ -26,8 +26,8 @@ from metampc.errors import MetampcError
 
 MARGIN = 1.05
 """For what the count does not see of a compiler's choices."""
-_CALL = 6
-"""The branch, saving and restoring registers, and the stack frame."""
+_CALL, _FRAME = 2, 6
+"""The branch and the return; and saving registers and making a frame, in all but the shortest."""
 
 
 class _File:
@@ -92,7 +92,8 @@ class Program:
             passed = [unknown(INT, *k) for k in known]
             result = function.enter(file.functions[name], passed, inline=False)
             stores = sum(variable.writes for variable in function.locals if variable.in_memory)
-            self._costs[key] = function.machine.cost + stores + _CALL, result
+            body = function.machine.cost + stores
+            self._costs[key] = body + _CALL + min(body / 8, _FRAME), result
         return self._costs[key]
 
 
@@ -102,6 +103,7 @@ class _Function(Statements):
     def __init__(self, program: Program, file: _File) -> None:
         self._program, self._file = program, file
         self.machine, self.exits = Machine(), Exits()
+        self.products = {}
         self.locals: list[Variable] = []
         self._names: ChainMap[str, Variable] = ChainMap()
         self._uses: Counter[str] = Counter()
@@ -211,11 +213,15 @@ class _Function(Statements):
         return result
 
     def copy(self, to: Value, source: Value | None, function: str, size: int) -> None:
+        if source and size == 4 and all(p.type.target.size == 4 and not p.type.target.is_aggregate for p in (to, source)):
+            self.machine.need(self.read(source))
+            self.machine.store(to, self.machine.result(to.type.target, 1))
+            return
         for place in filter(None, (to, source)):
             self.machine.expose(place.variable)
             self.machine.need(place._replace(fleeting=False))
         self.machine.cost += library.block_cost(function, size)
-        self.machine.overwrite(to, None)
+        self.machine.forget_memory()
         if size > 32:
             self.machine.clobber()
 
@@ -258,7 +264,7 @@ class _Function(Statements):
             result.variable if result.variable and result.variable.constants is not None else None
         )
         number = result.number if table or not result.variable else None
-        return self.machine.result(result.type, cost + len(arguments), number, table)
+        return self.machine.result(result.type, cost + len(arguments) * 0.75, number, table)
 
     def _outside(
         self, node: Node, name: str, home: _File | None, arguments: list[Value]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from pycparser import c_ast
@@ -47,6 +48,7 @@ class Expressions(ABC):
 
     machine: Machine
     types: Types
+    products: dict[object, Value]
     settled = 0
     """Counts the comparisons whose outcome was known."""
 
@@ -108,7 +110,10 @@ class Expressions(ABC):
                 return
             self.write(place, self.evaluate(node))
             return
-        if outermost and kind.is_aggregate:
+        if outermost and kind.kind == "array" and kind.size <= 64 and not kind.target.is_aggregate:
+            for offset in range(0, kind.size, kind.target.size):
+                self.write(pointer_to(kind.target, combined(INT, place, constant(offset), 1)), constant(0))
+        elif outermost and kind.is_aggregate:
             self.copy(place, None, "memset", kind.size)
         for member, entry in self.members(place, node):
             self.initialise(member, entry, outermost=False)
@@ -134,7 +139,8 @@ class Expressions(ABC):
 
     def converted(self, value: Value, kind: CType) -> Value:
         if (value.type.kind == "float") == (kind.kind == "float") or kind.kind == "void":
-            return value._replace(type=kind)
+            keeps_restrict = value.type.restrict and kind.kind == "pointer"
+            return value._replace(type=replace(kind, restrict=True) if keeps_restrict else kind)
         if not value.terms and value.number is not None:
             return constant(value.number if kind.kind == "float" else int(value.number), kind)
         self.machine.need(value)
@@ -263,7 +269,7 @@ class Expressions(ABC):
         kind = next((kind for kind in kinds if kind.kind != "int"), INT)
         for side in sides:
             self.machine.expose(side.variable)
-        return self.machine.result(kind, 1.5 + min(shorter, 2))
+        return self.machine.result(kind, 0.5 + min(shorter, 2))
 
     def _operate(self, sign: str, a: Value, b: Value) -> Value:
         machine = self.machine
@@ -283,13 +289,20 @@ class Expressions(ABC):
             return combined(INT, constant(0), varying, factor.offset)
         if is_float and (kept := _unchanged(sign, a, b)):
             return kept
+        # A product of integers that has been computed before still stands.
+        operands = (sign, a.terms, a.offset, b.terms, b.offset)
+        if sign == "*" and not is_float and operands in self.products:
+            return self.products[operands]
         machine.need(a)
         if b.terms != a.terms or not is_float:
             machine.need(b)
         if sign in _COMPARISONS:
             self.settled += number is not None
             return self._flags(2 if is_float else 1, None if number is None else bool(number))
-        return machine.result(kind, 4 if sign in "/%" and not is_float else 1, number)
+        result = machine.result(kind, 4 if sign in "/%" and not is_float else 1, number)
+        if sign == "*" and not is_float:
+            result = self.products[operands] = result._replace(fleeting=False)
+        return result
 
     @staticmethod
     def _outcome(sign: str, a: Value, b: Value, is_float: bool) -> float | None:

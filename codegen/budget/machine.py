@@ -13,10 +13,8 @@ from typing import Any, NamedTuple
 
 from metampc.codegen.budget.reading import INT, CType
 
-FLOAT_REGISTERS, CORE_REGISTERS = 22, 8
+FLOAT_REGISTERS, CORE_REGISTERS = 28, 10
 """Of 32 and 13."""
-_REACH = 1020
-"""Of the offset in a floating-point load."""
 
 Terms = tuple[tuple[int, int], ...]
 """Symbols with their coefficients."""
@@ -71,6 +69,31 @@ def combined(kind: CType, a: Value, b: Value, factor: int) -> Value:
     return Value(kind, number if terms else offset, terms, offset, a.variable)
 
 
+class _Cell(NamedTuple):
+    """A place in memory."""
+
+    variable: Variable | None
+    terms: Terms
+    offset: int
+    is_float: bool
+    restrict: bool
+
+    @classmethod
+    def of(cls, place: Value, kind: CType) -> _Cell:
+        return cls(place.variable, place.terms, place.offset, kind.kind == "float", place.type.restrict)
+
+    def may_overlap(self, other: _Cell) -> bool:
+        """As far as the compiler can tell."""
+        if self.is_float != other.is_float:
+            return False
+        if self.variable is other.variable and self.terms == other.terms:
+            return self.offset == other.offset
+        if self.variable and other.variable:
+            return self.variable is other.variable
+        is_related = not set(self.terms).isdisjoint(other.terms)
+        return is_related or not (self.restrict or other.restrict)
+
+
 @dataclass
 class Machine:
     """The state on one path through a function, and the most that the path has cost."""
@@ -78,15 +101,21 @@ class Machine:
     cost: float = 0.0
     held: dict[tuple[Variable, int], Value] = field(default_factory=dict)
     """The variables that live in registers, by offset."""
-    loaded: dict[Any, Value] = field(default_factory=dict)
+    loaded: dict[_Cell, Value] = field(default_factory=dict)
     """What has been read from memory, and cannot have changed since."""
     floats: dict[Any, None] = field(default_factory=dict)
     cores: dict[Any, None] = field(default_factory=dict)
     unsaved: set[int] = field(default_factory=set)
     """Symbols that have to be stored before their register can go to another."""
+    counters: set[int] = field(default_factory=set)
+    """Symbols that the innermost loop steps. An address that follows one is stepped with it."""
+
+    stored: set[_Cell] = field(default_factory=set)
+    """Written since the last branch, and not read from memory since."""
 
     def fork(self) -> Machine:
-        banks = (self.held, self.loaded, self.floats, self.cores, self.unsaved)
+        self.stored.clear()
+        banks = (self.held, self.loaded, self.floats, self.cores, self.unsaved, self.counters)
         return Machine(self.cost, *(bank.copy() for bank in banks))  # type: ignore[arg-type]
 
     def join(self, other: Machine | None) -> Machine:
@@ -94,6 +123,7 @@ class Machine:
         if other is None:
             return self
         self.cost = max(self.cost, other.cost)
+        self.stored.clear()
         self.loaded = {k: v for k, v in self.loaded.items() if other.loaded.get(k) is v}
         self.floats = {key: None for key in self.floats if key in other.floats}
         self.cores = {key: None for key in self.cores if key in other.cores}
@@ -163,13 +193,17 @@ class Machine:
         if not variable and not offset and len(terms) == 1 and terms[0][1] == 1:
             self._fetch(False, terms[0][0])
         elif not self._use(False, (variable, terms, offset)):
+            if any(symbol in self.counters for symbol, _ in terms):
+                self.cost += 1 + (len(self.cores) >= CORE_REGISTERS) / 2
+                return
             for symbol, coefficient in terms:
                 self._fetch(False, symbol)
                 self.cost += 1 if abs(coefficient).bit_count() == 1 else 2
             self.cost += bool(offset) + bool(variable) + (abs(offset) > 4095)
 
-    def _address(self, place: Value) -> None:
-        variable, page = place.variable, place.offset // _REACH * _REACH
+    def _address(self, place: Value, kind: CType) -> None:
+        reach = 1020 if kind.kind == "float" else 4092  # of the offset in a load or a store
+        variable, page = place.variable, place.offset // reach * reach
         on_stack = variable is not None and variable.constants is None
         if not on_stack or place.terms or page:
             self._form(variable, place.terms, page)
@@ -185,19 +219,20 @@ class Machine:
             entry = variable.constants.get(int(place.number)) or constant(0, kind)
             if not place.terms and entry.number is not None:
                 return entry._replace(type=kind)
-            self._address(place)
+            self._address(place, kind)
             return self.result(kind, 1, entry.number, entry.variable)
         if place.terms:
             self.expose(variable)
         if variable and not variable.in_memory and variable.constants is None:
             return self.held.get((variable, place.offset)) or unknown(kind)
-        key = (variable, place.terms, place.offset, place.type.restrict, kind.kind == "float")
+        key = _Cell.of(place, kind)
         if key not in self.loaded:
-            self._address(place)
+            self.stored = {cell for cell in self.stored if not cell.may_overlap(key)}
+            self._address(place, kind)
             self.loaded[key] = self.result(kind, 1)._replace(fleeting=False)
             self.unsaved.discard(self.loaded[key].terms[0][0])
-        elif self.loaded[key].terms[0][0] not in (self.floats if key[4] else self.cores):
-            self._address(place)
+        elif self.loaded[key].terms[0][0] not in (self.floats if key.is_float else self.cores):
+            self._address(place, kind)
         return self.loaded[key]._replace(type=kind)
 
     def store(self, place: Value, value: Value) -> None:
@@ -213,28 +248,30 @@ class Machine:
             self.held[variable, place.offset] = value._replace(fleeting=False)
             return
         self.expose(value.variable)
-        self.need(value)
-        self._address(place)
-        self.cost += 1 + (not value.terms and value.type.kind != "float")
-        self.overwrite(place, value.type.kind == "float")
+        self.need(value._replace(fleeting=False))
+        key = _Cell.of(place, value.type)
+        if key not in self.stored:  # or else this store makes the last one needless
+            self._address(place, value.type)
+            self.cost += 1 + (not value.terms and not key.is_float)
+        if (old := self.loaded.get(key)) and old.terms != value.terms:
+            self.release(old)
+        self.overwrite(key)
+        if key.is_float and value.terms:
+            self.stored.add(key)
+            self.loaded[key] = value._replace(fleeting=False)
 
-    def overwrite(self, place: Value, is_float: bool | None) -> None:
-        """Forgets what a store there may have changed. None stands for a store of any type."""
+    def overwrite(self, cell: _Cell) -> None:
+        """Forgets what a store there may have changed."""
+        self.loaded = {k: value for k, value in self.loaded.items() if not cell.may_overlap(k)}
+        if len(self.loaded) > 4 * FLOAT_REGISTERS:
+            self.forget_memory()
 
-        def is_safe(key: Any) -> bool:
-            variable, terms, offset, restrict, was_float = key
-            if is_float is not None and was_float != is_float:
-                return True
-            if variable is not place.variable:
-                return True if variable and place.variable else not variable or restrict
-            if terms == place.terms:
-                return is_float is not None and offset != place.offset
-            return not variable and restrict and not place.type.restrict
-
-        self.loaded = {key: value for key, value in self.loaded.items() if is_safe(key)}
+    def forget_memory(self) -> None:
+        self.loaded.clear()
+        self.stored.clear()
 
     def clobber(self) -> None:
         """After a call."""
-        self.loaded.clear()
+        self.forget_memory()
         self.floats = dict.fromkeys(list(self.floats)[-4:])
         self.cores = dict.fromkeys(list(self.cores)[-3:])

@@ -117,6 +117,7 @@ class Statements(Expressions):
         bound, unroll, self._bound, self._unroll = self._bound, self._unroll, None, False
         outer = {way: self.exits.by.pop(way, None) for way in ("Break", "Continue")}
         turns, is_constant = self._foresee(node)
+        counters = self.machine.counters
         if turns is not None:
             written_out = is_constant and turns <= (_MOST_UNROLLED if unroll else 1)
             self.machine.cost += (
@@ -128,6 +129,7 @@ class Statements(Expressions):
         else:
             goes_on = self._bounded(node, bound)
         goes_on = self._resume(goes_on, self.exits.by.pop("Break", None))
+        self.machine.counters = counters
         self.exits.by |= {way: machine for way, machine in outer.items() if machine}
         return goes_on
 
@@ -233,7 +235,10 @@ class Statements(Expressions):
         """The compiler knows nothing of what changes from turn to turn."""
         machine = self.machine
         variables: set[Variable | None] = {self.variable(name) for name in names}
-        machine.loaded.clear()
+        machine.forget_memory()
+        for symbol in machine.counters:
+            machine.cores = {k: None for k in machine.cores if not _follows(k, symbol)}
+        machine.counters = set()
         for key, value in machine.held.items():
             if key[0] in variables:
                 machine.expose(value.variable)
@@ -242,3 +247,10 @@ class Statements(Expressions):
                 is_advanced = bool(value.offset) and value.type.kind != "float"
                 fresh = machine.result(value.type, is_advanced, number, value.variable)
                 machine.held[key] = fresh._replace(fleeting=False)
+                if is_advanced and len(value.terms) <= 1:
+                    machine.counters.add(fresh.terms[0][0])
+
+
+def _follows(register: object, symbol: int) -> bool:
+    """Whether a register holds an address that is formed from the symbol."""
+    return isinstance(register, tuple) and any(term[0] == symbol for term in register[1])

@@ -27,7 +27,7 @@ void mpc_job_decide(mpc_t *controller)
     if (MPC_HAS_TRIGGER || MPC_HAS_CHOOSER) {
         mpc_compare_with_plan(&job->seen);
     }
-    const mpc_reason_t reason = mpc_plain_reason(&job->seen, period, job->owed, job->lead);
+    const mpc_reason_t reason = mpc_plain_reason(&job->seen, period, job->owed);
     if (reason != MPC_REASON_NONE) {
         decide_to_solve(controller, reason);
     } else {

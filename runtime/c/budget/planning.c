@@ -75,6 +75,7 @@ static void copy_observation(mpc_t *controller, const mpc_observation_t *now)
     seen->signals = (const mpc_real_t *)job->signals;
     seen->rows = now->rows;
     seen->age = now->age;
+    seen->lead = now->lead;
     memcpy(seen->x, now->x, sizeof seen->x);
     job->reason = MPC_REASON_NONE;
     job->phase = MPC_JOB_DECIDE;
@@ -147,7 +148,7 @@ static void start_job(mpc_t *controller, const mpc_observation_t *now, int after
     /* After a solve, the next one waits for a fresh step if it fits in one, or need not be. */
     const int waits = after_solve && (job->lead == 0 || !(period || owed));
     if (job->phase != MPC_JOB_IDLE || waits ||
-        (period && !mpc_plain_reason(now, period, owed, job->lead))) {
+        (period && !mpc_plain_reason(now, period, owed))) {
         return;
     }
     MPC_AT_MOST(0)

@@ -53,6 +53,7 @@ typedef struct {
     const mpc_real_t *signals; /* rows of MPC_NG givens; angles do not jump from row to row */
     int rows;
     int age;              /* the plan's stage that is due */
+    int lead;             /* the steps that a solve takes; 0 without a budget */
     mpc_real_t x[MPC_NX]; /* angles are on the turn where the problem is posed */
     /* The plan's state, or the steady state after it, less x; and the largest such difference, or
      * a signal's from what the plan assumed, in scales. */

@@ -101,6 +101,11 @@ mpc_status_t mpc_observe(mpc_t *controller, const mpc_real_t *x, const mpc_real_
     now->applied = episode->applied;
     now->safe_input = controller->safe_input;
     now->age = episode->age;
+#if MPC_BUDGET
+    now->lead = episode->job.lead;
+#else
+    now->lead = 0;
+#endif
     now->rows = rows > MPC_MAX_ROWS ? MPC_MAX_ROWS : rows;
 
     const int has_rows = MPC_NS == 0 || (signals && rows > 0);

@@ -39,7 +39,7 @@ void mpc_policy_features(const mpc_observation_t *now, mpc_real_t *features)
     *out++ = now->deviation;
     *out++ = mpc_model_nominal_cost(now->x, now->applied, now->signals);
     *out++ = (mpc_real_t)plan->horizon;
-    *out = (mpc_real_t)now->age;
+    *out = (mpc_real_t)now->age + (mpc_real_t)now->lead; /* when a new plan could take over */
 }
 
 static mpc_real_t ask(const mpc_network_t *network, const mpc_observation_t *now)
@@ -57,8 +57,9 @@ uint32_t mpc_scramble(uint32_t counter)
     return counter ^ counter >> 16;
 }
 
-mpc_reason_t mpc_plain_reason(const mpc_observation_t *now, int period, int owed, int lead)
+mpc_reason_t mpc_plain_reason(const mpc_observation_t *now, int period, int owed)
 {
+    const int lead = MPC_BUDGET ? now->lead : 0;
     if (now->plan->horizon == 0 || owed == MPC_REASON_START) {
         return MPC_REASON_START;
     }

@@ -44,7 +44,7 @@ static mpc_reason_t reason_to_solve(mpc_t *controller, const mpc_observation_t *
 {
     const mpc_tuning_t *tuning = mpc_tuning_of(controller);
     const int period = mpc_fixed_period(&controller->schedule, tuning);
-    const mpc_reason_t reason = mpc_plain_reason(now, period, controller->episode.owed, 0);
+    const mpc_reason_t reason = mpc_plain_reason(now, period, controller->episode.owed);
     if (reason != MPC_REASON_NONE || period || !MPC_HAS_TRIGGER) {
         return reason;
     }
