@@ -213,7 +213,13 @@ class _Function(Statements):
         return result
 
     def copy(self, to: Value, source: Value | None, function: str, size: int) -> None:
-        if source and size == 4 and all(p.type.target.size == 4 and not p.type.target.is_aggregate for p in (to, source)):
+        if (
+            source
+            and size == 4
+            and all(
+                p.type.target.size == 4 and not p.type.target.is_aggregate for p in (to, source)
+            )
+        ):
             self.machine.need(self.read(source))
             self.machine.store(to, self.machine.result(to.type.target, 1))
             return

@@ -112,7 +112,9 @@ class Expressions(ABC):
             return
         if outermost and kind.kind == "array" and kind.size <= 64 and not kind.target.is_aggregate:
             for offset in range(0, kind.size, kind.target.size):
-                self.write(pointer_to(kind.target, combined(INT, place, constant(offset), 1)), constant(0))
+                self.write(
+                    pointer_to(kind.target, combined(INT, place, constant(offset), 1)), constant(0)
+                )
         elif outermost and kind.is_aggregate:
             self.copy(place, None, "memset", kind.size)
         for member, entry in self.members(place, node):

@@ -14,6 +14,8 @@ LIBM = {
     **dict.fromkeys(("sinf", "cosf", "tanf"), 6000),
 }
 
+SHORT_CALL = 30
+"""What memcpy or memset takes beyond a loop that does the same."""
 CLOCK = 14
 """A timed build's clock: the call, and reading a counter."""
 

@@ -80,7 +80,9 @@ class _Cell(NamedTuple):
 
     @classmethod
     def of(cls, place: Value, kind: CType) -> _Cell:
-        return cls(place.variable, place.terms, place.offset, kind.kind == "float", place.type.restrict)
+        return cls(
+            place.variable, place.terms, place.offset, kind.kind == "float", place.type.restrict
+        )
 
     def may_overlap(self, other: _Cell) -> bool:
         """As far as the compiler can tell."""

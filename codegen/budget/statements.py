@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from pycparser import c_ast
 
+from metampc.codegen.budget import library
 from metampc.codegen.budget.expressions import Expressions
 from metampc.codegen.budget.machine import Machine, Variable
 from metampc.codegen.budget.reading import Node, walk
@@ -118,6 +119,8 @@ class Statements(Expressions):
         outer = {way: self.exits.by.pop(way, None) for way in ("Break", "Continue")}
         turns, is_constant = self._foresee(node)
         counters = self.machine.counters
+        if not (unroll and is_constant) and turns not in (0, 1) and bound != 0:
+            self.machine.cost += _library_calls(node.stmt, turns or bound or 0)
         if turns is not None:
             written_out = is_constant and turns <= (_MOST_UNROLLED if unroll else 1)
             self.machine.cost += (
@@ -249,6 +252,25 @@ class Statements(Expressions):
                 machine.held[key] = fresh._replace(fleeting=False)
                 if is_advanced and len(value.terms) <= 1:
                     machine.counters.add(fresh.terms[0][0])
+
+
+def _library_calls(body: Node, turns: int) -> float:
+    """GCC may turn each plain copy or fill in a loop into a call, which is dear for a short one."""
+    cost = 0.0
+    for statement in getattr(body, "block_items", None) or [body]:
+        match statement:
+            case c_ast.Assignment(op="=", lvalue=c_ast.ArrayRef(), rvalue=c_ast.Constant()):
+                cost += library.SHORT_CALL
+            case c_ast.Assignment(op="=", lvalue=c_ast.ArrayRef(), rvalue=c_ast.ArrayRef()):
+                overlaps = _array(statement.lvalue) == _array(statement.rvalue)
+                cost += library.block_cost("memmove", 4 * turns) if overlaps else library.SHORT_CALL
+    return cost
+
+
+def _array(node: Node) -> list[str]:
+    while isinstance(node, c_ast.ArrayRef):
+        node = node.name
+    return [part.name for part in walk(node) if isinstance(part, c_ast.ID)]
 
 
 def _follows(register: object, symbol: int) -> bool:

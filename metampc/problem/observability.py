@@ -107,7 +107,9 @@ def distinct_disturbances(spec: Spec) -> list[int]:
     rows = np.linalg.pinv(pushes * found.row_sizes) @ (f - np.eye(len(f)))[: spec.nx]
     explained = scipy.linalg.orth(np.vstack([rows, h]), _NOTHING)
     read = abs(h[:, : spec.nx]).max(axis=0) > 0.1
-    driven = abs(np.linalg.pinv(pushes) @ found.by_input[point] * scales(spec)[spec.nx :]).max(axis=1)
+    driven = abs(np.linalg.pinv(pushes) @ found.by_input[point] * scales(spec)[spec.nx :]).max(
+        axis=1
+    )
     favour = 2 * (driven > 0.1 * found.row_sizes) + read - 4 * found.kinematic
     chosen: list[int] = []
     while True:

@@ -56,7 +56,9 @@ def with_givens(spec: Spec) -> Spec:
     return replace(
         spec,
         signals=(*spec.signals, *added),
-        parameters=tuple(replace(e, adjustable=False, estimated=False, slope_of=-1) for e in spec.parameters),
+        parameters=tuple(
+            replace(e, adjustable=False, estimated=False, slope_of=-1) for e in spec.parameters
+        ),
         dynamics=stage_function(spec.dynamics),
         stage_cost=stage_function(spec.stage_cost),
         terminal_cost=Graph.of([x, givens, p], [spec.terminal_cost(x, s, values)]),

@@ -147,8 +147,7 @@ static void start_job(mpc_t *controller, const mpc_observation_t *now, int after
     const int owed = controller->episode.owed;
     /* After a solve, the next one waits for a fresh step if it fits in one, or need not be. */
     const int waits = after_solve && (job->lead == 0 || !(period || owed));
-    if (job->phase != MPC_JOB_IDLE || waits ||
-        (period && !mpc_plain_reason(now, period, owed))) {
+    if (job->phase != MPC_JOB_IDLE || waits || (period && !mpc_plain_reason(now, period, owed))) {
         return;
     }
     MPC_AT_MOST(0)

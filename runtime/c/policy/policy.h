@@ -11,7 +11,8 @@ static inline int mpc_fixed_period(const mpc_schedule_t *schedule, const mpc_tun
     return schedule->every ? schedule->every : tuning->every;
 }
 
-/* Why a solve is due before any network is asked. The deviation must be known, unless the period is fixed. */
+/* Why a solve is due before any network is asked. The deviation must be known, unless the period is
+ * fixed. */
 mpc_reason_t mpc_plain_reason(const mpc_observation_t *now, int period, int owed);
 
 /* The networks' MPC_NF inputs. */

@@ -65,7 +65,7 @@ def test_the_steady_state_follows_the_signals_nonlinearly():
     controller = classical("tanks").controller()
     controller.fix_schedule(every=100, horizon=1)
     controller.step([0.2, 0.2], [0.2, 0.0])
-    for level, leak in ((0.05, 0.0), (0.26, 2e-6), (0.1, 1e-6)):
+    for level, leak in ((0.05, 0.0), (0.22, 2e-6), (0.1, 1e-6)):
         flow = 7.1e-6 * np.sqrt(2 * 9.81 * level) + leak
         step = controller.step([(flow / 7.1e-6) ** 2 / (2 * 9.81), level], [level, leak])
         assert step.source == Source.STEADY
