@@ -11,7 +11,10 @@ from metampc.problem.file import load_problem
 
 
 def load_source(source: PathLike) -> Bundle:
-    """A problem file gives the classical MPC: nothing learned, the longest horizon, every step."""
+    """A problem file gives the classical MPC: nothing learned, the longest horizon, every step.
+
+    source: a problem file, a bundle's folder or an example's name.
+    """
     path = Path(source)
     if str(source) in EXAMPLES and not (path.is_file() or (path / "bundle.json").exists()):
         path = example_folder(str(source)) / "trained"

@@ -32,6 +32,11 @@ class RecomputeEnv(gymnasium.Env[Floats, np.ndarray]):
     An observation holds the policy features, named in `features`. An action is (1 to solve or 0,
     the horizon less the problem's shortest); the guard may solve regardless. The reward is the
     step's cost, negated. A violation terminates an episode, and its last step truncates it.
+
+    source: a problem file, a bundle's folder or an example's name.
+    solver: "riccati" or "acados".
+    price: of one stage of a solve; by default the problem's.
+    charge: count a solve's stages by its "horizon", or by the solver's "work".
     """
 
     def __init__(
@@ -58,12 +63,21 @@ class RecomputeEnv(gymnasium.Env[Floats, np.ndarray]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
+        """Draws a training episode, and gives its first observation.
+
+        seed: starts the series of episodes again.
+        options: gymnasium's; none is read.
+        """
         super().reset(seed=seed, options=options)
         episode = draw_episodes(self.problem, 1, int(self.np_random.integers(2**63)), "training")
         self._batch = self._simulator.batch(episode, self._tuning)
         return _observe(self._batch), {}
 
     def step(self, action: np.ndarray) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        """One step of the controller and the plant, with the costs and the status in its info.
+
+        action: 1 to solve or 0, and the horizon less the problem's shortest.
+        """
         if (batch := self._batch) is None:
             raise MetampcError("no episode is running: call reset first")
         if not self.action_space.contains(np.asarray(action)):

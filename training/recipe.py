@@ -51,6 +51,11 @@ def train_bundle(
     """Learns a controller. Only the cache of compiled C, and the journal if given, touch the disk.
 
     `threads` is how many cores simulate, by default all; the result does not depend on it.
+
+    spec: the finished problem, as in `Bundle.spec`.
+    settings: what to learn, and how.
+    progress: called with a phase's name, the parts done and their total.
+    journal: keeps what was computed, so that an interrupted run can go on.
     """
     check_settings(spec, settings)
     scorer = Scorer(spec, settings, threads, progress, journal or Journal())

@@ -41,6 +41,22 @@ def train(
     Options left at None are the preset's; `metampc.training.settings.Settings` explains each. The
     run keeps a checkpoint beside `output` until it ends, from which `resume` continues. The
     bundle's `record.verdict` says what came of it.
+
+    problem: a problem file, a bundle's folder or an example's name.
+    steps: the effort, in plant steps of PPO.
+    seed: the same seed gives the same bundle on one machine.
+    tune: what to learn, of recompute, horizon, lqr, mpc and terminal.
+    preset: the settings that the other options change.
+    solver: the solver to train with.
+    price: of one stage of a solve; by default the problem's.
+    charge: count a solve's stages by its "horizon", or by the solver's "work".
+    work_limit: the share of the classical MPC's solver work to stay under.
+    every: start from a solve at every `every`-th step.
+    horizon: start from this horizon.
+    initial_probability: start from solving with this probability.
+    frame_skip: steps for which each exploring decision is held.
+    threads: how many cores simulate; by default all.
+    progress: called with a phase's name, the parts done and their total.
     """
     settings = choose_settings(
         preset,

@@ -59,6 +59,13 @@ def report(
 
     `figures` is a folder that gets each figure as an SVG file too. `show` is the number of the
     episode to plot, from 0. `solver` is for a bundle, and by default the one it was trained with.
+
+    source: the folder of a bundle, an export or a study, or an example's name.
+    output: the HTML file.
+    scenarios: a CSV file of episodes. Without one they are drawn.
+    episodes: how many to draw, or how many of the file's to run.
+    seed: of the drawn episodes, the plant's parameters and noise, and the recompute draws.
+    progress: called with a phase's name, the parts done and their total.
     """
     if find_spec("matplotlib") is None:
         raise MetampcError(f"a report needs the `report` extra: {install_command('report')}")

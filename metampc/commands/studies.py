@@ -42,6 +42,16 @@ def study(
 
     Gives the figures of everything in the folder. A failed job raises MetampcError, once all the
     others are done and stored. `scheduler` is the address of a Dask scheduler.
+
+    problem: a problem file, a bundle's folder or an example's name.
+    experiments: their names; by default all.
+    seeds: how many seeds to train with, from 0.
+    steps: the effort of each training; by default its preset's.
+    episodes: how many drawn episodes to report.
+    scenarios: a CSV file of further episodes to report.
+    solver: the solver to train and score with.
+    workers: how many local processes; by default one per core.
+    progress: called with a phase's name, the parts done and their total.
     """
     efforts = {name: effort(name, steps) for name in parse_experiments(experiments)}
     seeds, episodes = whole(seeds, "--seeds", 1, 1000), whole(episodes, "--episodes", 2, 100_000)

@@ -173,7 +173,10 @@ def contrast(seed: int | None, first: Outcomes, second: Outcomes) -> Contrast:
 
 
 def load_study(folder: PathLike) -> Study:
-    """Raises InputError for anything but a study's summary."""
+    """Raises InputError for anything but a study's summary.
+
+    folder: the folder that `study` wrote.
+    """
     path = Path(folder, SUMMARY)
     try:
         data = json.loads(path.read_bytes())

@@ -96,3 +96,17 @@ def test_a_study_opens_and_is_reported(stored):
     assert from_file.arms[0].result.cost.value == pytest.approx(expected, rel=SAME_C)
     page = commands.report(stored / "study", stored / "report.html").page.read_text()
     assert f"{drawn.arms[0].result.cost.value:.4g}" in page
+
+
+def test_a_study_goes_on_with_its_bundles(stored):
+    folder, bundle = stored / "study", "bundles/default-3000-seed0/bundle.json"
+    before = {name: (folder / name).read_bytes() for name in (bundle, "summary.json")}
+    old = load_study(folder)
+    options = {"seeds": 1, "steps": 3000, "episodes": 6, "scenarios": stored / "scenarios.csv"}
+    new = commands.study(folder / "problem", folder, experiments="default", workers=1, **options)
+    assert not new.missing
+    assert (folder / bundle).read_bytes() == before[bundle]
+    assert (folder / "summary-0.1.0.json").read_bytes() == before["summary.json"]
+    for then, now in zip(old.experiments, new.experiments, strict=True):
+        expected = pytest.approx(then.arms[0].result.cost.value, rel=SAME_CONTROLLER)
+        assert now.arms[0].result.cost.value == expected

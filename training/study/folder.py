@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -27,6 +28,7 @@ from metampc.export import Solver
 from metampc.files.folders import Files, PathLike, check_writable, checksum, write_atomically
 from metampc.spec.data import Spec
 from metampc.studies.results import FORMAT, INDEX, PROBLEM, SUMMARY, Outcomes, Study, load_study
+from metampc.training.settings import Settings
 from metampc.training.study.plan import Candidate
 
 _KEPT = "Nothing was overwritten: move it away, or choose another folder"
@@ -64,7 +66,10 @@ class StudyFolder:
             "episodes": str(episodes),
             "metampc": __version__,
         }
-        self._index = self._read_index(identity)
+        index = self._read_index(identity)
+        # The version is part of each score's origin, so another one's bundles are scored again.
+        self._scored_by = index.identity.get("metampc", "")
+        self._index = replace(index, identity=identity)
         self._bundles: dict[str, tuple[Bundle, Files]] = {}
         if os.path.lexists(path / SUMMARY):
             try:
@@ -86,14 +91,17 @@ class StudyFolder:
         differences = [
             "another problem" if name == "problem" else f"{name} {stored.get(name)}, not {value}"
             for name, value in identity.items()
-            if stored.get(name) != value
+            if stored.get(name) != value and name != "metampc"
         ]
         if index.format != FORMAT:
             differences = [f"format {index.format}, not {FORMAT}"]
         if differences:
+            # Another version may work out other defaults from the same problem file.
+            other = stored.get("problem") != identity["problem"]
+            hint = f" (its problem is {self.path / PROBLEM})" if other else ""
             raise InputError(
                 f"{self.path} holds a study with {' and '.join(differences)}. "
-                "Go on with the same, or choose another folder"
+                f"Go on with the same{hint}, or choose another folder"
             )
         return index
 
@@ -103,6 +111,10 @@ class StudyFolder:
 
     def add(self, requests: Iterable[Request]) -> None:
         """Fewer seeds than before take none away."""
+        if self._scored_by != __version__ and (self.path / SUMMARY).exists():
+            earlier = self.path / f"summary-{quote(self._scored_by, safe='')}.json"
+            if not os.path.lexists(earlier):
+                write_atomically(earlier, (self.path / SUMMARY).read_bytes())
         merged: dict[tuple[str, int, str], Request] = {}
         for request in (*self.requests, *requests):
             key = (request.experiment, request.steps, request.episode_set)
@@ -128,9 +140,8 @@ class StudyFolder:
                 check_bundle_writable(path)
                 return None
             found = load_bundle(path)
-            settings = found.record.settings if found.record else None
             if (
-                canonical(settings) != canonical(asdict(candidate.settings))
+                not _trained_with(found, candidate.settings)
                 or _problem_checksum(found.spec) != self._index.identity["problem"]
             ):
                 raise InputError(f"{path} is of another problem or other settings. {_KEPT}")
@@ -172,6 +183,16 @@ class StudyFolder:
             **{name: encode(values.tolist(), Any) for name, values in vars(outcomes).items()},
         }
         write_atomically(self._outcomes_path(candidate, episode_set), f"{layout(data)}\n".encode())
+
+
+def _trained_with(bundle: Bundle, settings: Settings) -> bool:
+    """Another version has other fields and defaults, so only what a study chooses must agree."""
+    if bundle.record is None:
+        return False
+    stored, wanted = bundle.record.settings, asdict(settings)
+    if bundle.record.versions.get("metampc") == __version__:
+        return canonical(stored) == canonical(wanted)
+    return all(stored.get(key) == wanted[key] for key in ("steps", "seed", "solver"))
 
 
 def _problem_checksum(spec: Spec) -> str:
