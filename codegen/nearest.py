@@ -30,6 +30,8 @@ class Nearest:
     s: ca.SX
     objective: ca.SX
     rows: ca.SX
+    equations: int
+    """The first rows are equations."""
     prices: tuple[float, ...]
     """Of each row: what a unit of violation costs."""
     names: tuple[str, ...]
@@ -133,14 +135,15 @@ def nearest_problem(spec: Spec, resting: Equilibria, aim: Graph) -> Nearest:
     ]
     ranges = [coordinates.range(i, *ends) for i, ends in enumerate(ranges)]
     rows = [
-        _Row("at rest", e, 0.0, 0.0, _PRICES["rest"], False) for e in reduced.equations.nonzeros()
+        _Row("at rest", e, 0.0, 0.0, _PRICES["rest"], False)
+        for e in ca.densify(reduced.equations).nonzeros()
     ]
     for i, entry in enumerate(entries):
         bounded = i >= spec.nx or np.isfinite([resting.low[i], resting.high[i]]).any()
         if i not in reduced.kept and bounded:
             price = _PRICES["input" if i >= spec.nx else "limit"]
             rows.append(_Row(entry.name, reduced.w[i], *ranges[i], price, firm=True))
-    values = ca.substitute(resting.rows, resting.z, z).nonzeros()
+    values = ca.densify(ca.substitute(resting.rows, resting.z, z)).nonzeros()
     rows += [
         _constraint_row(spec, row, g, misses.numel() > 0)
         for row, g in zip(resting.constraints, values, strict=True)
@@ -163,6 +166,7 @@ def nearest_problem(spec: Spec, resting: Equilibria, aim: Graph) -> Nearest:
         rows=ca.vertcat(
             ca.SX(0, 1), *(r.value / slope for r, slope in zip(rows, slopes, strict=True))
         ),
+        equations=reduced.equations.numel(),
         prices=tuple(
             row.price * (slope if row.price < _PRICES["terminal"] else 1)
             for row, slope in zip(rows, slopes, strict=True)

@@ -84,6 +84,7 @@ def steady_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
             residual=unknowns and emit.body({"w": w, "s": s}, system),
             search=nearest and _search_bodies(nearest, emit),
             nearest=nearest,
+            steady=steady,
             reals=literals.reals,
         )
     needed = {"newton": unknowns, "nearest": nearest, "schedule": scheduled}

@@ -50,17 +50,28 @@ def _pivots(matrix: Floats, allowed: NDArray[np.bool_]) -> tuple[list[int], list
         matrix[row], matrix[:, column] = 0, 0
 
 
+def _solved(block: ca.SX, right: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """block^-1 right and the pivots, by Gauss along the diagonal. CasADi's QR is far longer."""
+    size = block.size1()
+    rows = [ca.horzcat(block[i, :], right[i]) for i in range(size)]
+    for i in range(size):
+        for j in range(i + 1, size):
+            if not rows[j][i].is_zero():
+                rows[j][i + 1 :] -= rows[j][i] / rows[i][i] * rows[i][i + 1 :]
+    solution = ca.SX.zeros(size)
+    for i in reversed(range(size)):
+        solution[i] = (rows[i][size] - rows[i][:size] @ solution) / rows[i][i]
+    return solution, ca.densify(ca.vertcat(*(rows[i][i] for i in range(size))))
+
+
 def _stays_regular(block: ca.SX, s: ca.SX, givens: Floats, spread: Floats) -> bool:
     """At 0 too, where a given that is a factor would switch its term off."""
-    function, rng = ca.Function("f", [s], [block]), np.random.default_rng(0)
+    pivots = ca.Function("f", [s], [_solved(block, ca.SX.zeros(block.size1()))[1]])
+    rng = np.random.default_rng(0)
     probes = [givens + spread * rng.uniform(-3, 3, len(givens)) for _ in range(16)]
     probes += [givens * (np.arange(len(givens)) != i) for i in range(len(givens))]
-    inverse = np.linalg.inv(function(givens).full())
-    changes = (inverse @ function(probe).full() for probe in probes)
-    return all(
-        np.isfinite(change).all() and np.linalg.eigvals(change).real.min() > 0.1
-        for change in changes
-    )
+    shares = np.hstack([(pivots(probe) / pivots(givens)).full() for probe in probes])
+    return bool(np.all((shares > 0.1) & np.isfinite(shares)))
 
 
 def eliminate(
@@ -77,16 +88,14 @@ def eliminate(
     equations, jacobian = equations / lengths, ca.diag(1 / lengths) @ jacobian
     linear, fixed = _constant_in(jacobian, w), _constant_in(jacobian, s)
     rows, columns = _pivots(matrix, linear & fixed)
-    inverse = np.linalg.inv(matrix[np.ix_(rows, columns)])
-    inverse = ca.sparsify(ca.DM(np.where(abs(inverse) < 1e-13, 0, inverse)))
     more = _pivots(matrix, linear)
     if len(rows) < len(more[0]) <= _SYMBOLIC and _stays_regular(jacobian[more], s, at[1], spread):
-        (rows, columns), inverse = more, ca.inv(jacobian[more])
+        rows, columns = more
 
     whole = ca.SX(w)
     if rows:
         offsets = ca.substitute(equations[rows], w[columns], ca.SX.zeros(len(rows)))
-        whole[columns] = -inverse @ offsets
+        whole[columns] = -_solved(jacobian[rows, columns], offsets)[0]
     others = [equations[i] for i in range(equations.numel()) if i not in rows]
     rest = ca.substitute(ca.vertcat(ca.SX(0, 1), *others), w, ca.densify(whole))
     return Reduced([i for i in range(w.numel()) if i not in columns], ca.densify(whole), rest)

@@ -7,6 +7,27 @@
 
 #define MPC_STEADY_ITERATES (MPC_NW > 0 || MPC_NEAREST_UNKNOWNS > 0 || MPC_STEADY_SCHEDULED)
 
+#if MPC_NEAREST_UNKNOWNS > 0
+typedef struct {
+    mpc_real_t merit;
+    mpc_real_t violation; /* the largest of a row that is not soft */
+    mpc_real_t pull[MPC_ROOM(MPC_NEAREST_ROWS)];
+} mpc_nearest_values_t;
+
+/* The search for the nearest steady state. */
+typedef struct {
+    int part;     /* of an iteration, which comes next; 0 while the wanted steady state holds */
+    int convex;   /* the merit is, at v */
+    int hindered; /* a firm limit holds v away from where the objective would have it */
+    mpc_real_t penalty;
+    mpc_real_t radius;  /* the longest step */
+    mpc_real_t promise; /* the share of the merit that the step should gain */
+    mpc_real_t v[MPC_NEAREST_UNKNOWNS], step[MPC_NEAREST_UNKNOWNS];
+    mpc_real_t multipliers[MPC_ROOM(MPC_NEAREST_ROWS)];
+    mpc_nearest_values_t values; /* at v */
+} mpc_nearest_t;
+#endif
+
 /* The steady state, and the givens and bounds that it belongs to. All zeros is a fresh one. */
 typedef struct {
     int known;
@@ -24,10 +45,7 @@ typedef struct {
     mpc_real_t w[MPC_NW];
 #endif
 #if MPC_NEAREST_UNKNOWNS > 0
-    int searched;               /* x and u come from the search */
-    mpc_real_t penalty, radius; /* of the rows, and the longest step */
-    mpc_real_t v[MPC_NEAREST_UNKNOWNS];
-    mpc_real_t multipliers[MPC_ROOM(MPC_NEAREST_ROWS)];
+    mpc_nearest_t search;
 #endif
 #if MPC_STEADY_SCHEDULED
     int has_gain;

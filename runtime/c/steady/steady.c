@@ -10,7 +10,6 @@
 #define STALE MPC_REAL(0.02)
 
 #define NEWTON_STEPS 10
-#define SEARCH_STEPS 80
 #define GAIN_STEPS 30
 
 enum { DONE, NEWTON, SEARCH, GAIN };
@@ -25,14 +24,13 @@ static int take_wanted(mpc_steady_t *steady, const mpc_real_t *w)
     mpc_real_t excess = mpc_model_steady_point(w, steady->givens, x, u);
     excess = mpc_max(excess, mpc_steady_clip(steady, u));
 #if SEARCHES
-    if (!mpc_all_finite(x, MPC_NX) || !mpc_all_finite(u, MPC_NU)) {
-        excess = MPC_INFINITY;
-    }
-    if (steady->searched && (excess > EXACT || MPC_STEADY_ROUGH)) {
+    const int finite = mpc_steady_is_finite(x, u);
+    if (!finite || (steady->search.part && (excess > EXACT || MPC_STEADY_ROUGH))) {
         mpc_steady_clip(steady, steady->u);
+        steady->unreachable |= !finite;
         return 0;
     }
-    steady->searched = 0;
+    steady->search.part = MPC_NEAREST_IDLE;
 #endif
     memcpy(steady->x, x, sizeof x);
     memcpy(steady->u, u, sizeof u);
@@ -53,11 +51,9 @@ static int go_on(mpc_steady_t *steady, int found)
 #endif
 #if SEARCHES
     if (!found) {
-        if (!steady->searched) {
-            mpc_nearest_begin(steady);
-        }
-        steady->searched = 1;
-        steady->radius = 1;
+        steady->search.part =
+            steady->search.part > MPC_NEAREST_START ? MPC_NEAREST_WEIGH : MPC_NEAREST_START;
+        steady->search.radius = 1;
         steady->phase = SEARCH;
     }
 #endif
@@ -71,11 +67,11 @@ static int go_on(mpc_steady_t *steady, int found)
 static int restart(mpc_steady_t *steady, int far)
 {
 #if SEARCHES
-    steady->searched &= !far;
+    steady->search.part = far ? MPC_NEAREST_IDLE : steady->search.part;
 #endif
 #if MPC_NW > 0
 #if SEARCHES
-    if (steady->searched) { /* Newton's method would have to start afresh */
+    if (steady->search.part) { /* Newton's method would have to start afresh */
         mpc_steady_clip(steady, steady->u);
         return go_on(steady, 0);
     }
@@ -116,6 +112,15 @@ int mpc_steady_begin(mpc_steady_t *steady, const mpc_real_t *givens, const mpc_b
 #endif
     }
     const int far = !steady->known || shift > SHORT;
+#if SEARCHES
+    if (same_bounds && !far && steady->search.part > MPC_NEAREST_WEIGH) {
+        return 1; /* an iteration compares merits, so it ends with the givens that it began with */
+    }
+    if (!steady->known) { /* for givens at which the model has no value */
+        memcpy(steady->x, mpc_steady_usual, sizeof steady->x);
+        memcpy(steady->u, mpc_steady_usual + MPC_NX, sizeof steady->u);
+    }
+#endif
     for (int i = 0; i < MPC_NG; i++) {
         steady->givens[i] = givens[i];
     }
@@ -142,23 +147,24 @@ static int refine_wanted(mpc_steady_t *steady)
 {
     const mpc_real_t length = mpc_steady_newton(steady);
     steady->converging = length <= SHORT;
-    if (steady->converging) {
-        mpc_real_t before[MPC_NX], moved = 0;
-        memcpy(before, steady->x, sizeof before);
-        const int found = take_wanted(steady, steady->w);
-        for (int i = 0; i < MPC_NX; i++) { /* beside a root, x moves much further than w */
-            moved += mpc_abs(steady->x[i] - before[i]) * mpc_readings[i].inverse_scale;
-        }
-        if (length <= EXACT && (moved <= 10 * EXACT || steady->iterations >= NEWTON_STEPS)) {
-            return go_on(steady, found);
-        }
-    }
-    if (steady->iterations >= NEWTON_STEPS || !mpc_is_finite(length)) {
+    steady->iterations++;
+    const int last = steady->iterations >= NEWTON_STEPS;
+    const int failed = !mpc_is_finite(length) || (last && length > EXACT);
+    if (failed) {
         mpc_model_steady_guess(steady->givens, steady->w);
-        take_wanted(steady, steady->w);
         steady->converging = 0;
-        steady->unreachable = 1;
-        return go_on(steady, 0);
+    } else if (!steady->converging) {
+        return 1;
+    }
+    mpc_real_t before[MPC_NX], moved = 0;
+    memcpy(before, steady->x, sizeof before);
+    const int found = take_wanted(steady, steady->w) && !failed;
+    steady->unreachable |= failed;
+    for (int i = 0; i < MPC_NX; i++) { /* beside a root, x moves much further than w */
+        moved += mpc_abs(steady->x[i] - before[i]) * mpc_readings[i].inverse_scale;
+    }
+    if (failed || last || (length <= EXACT && moved <= 10 * EXACT)) {
+        return go_on(steady, found);
     }
     return 1;
 }
@@ -175,9 +181,6 @@ int mpc_steady_refine(mpc_steady_t *steady, const mpc_tuning_t *tuning)
         return steady->phase != DONE;
     }
 #endif
-#if MPC_STEADY_ITERATES
-    steady->iterations += steady->phase != DONE;
-#endif
 #if MPC_NW > 0
     if (steady->phase == NEWTON) {
         return refine_wanted(steady);
@@ -185,13 +188,12 @@ int mpc_steady_refine(mpc_steady_t *steady, const mpc_tuning_t *tuning)
 #endif
 #if SEARCHES
     if (steady->phase == SEARCH) {
-        return (mpc_nearest_improve(steady) && steady->iterations < SEARCH_STEPS) ||
-               go_on(steady, 1);
+        return mpc_nearest_improve(steady) || go_on(steady, 1);
     }
 #endif
 #if MPC_STEADY_SCHEDULED
     if (steady->phase == GAIN) {
-        if (mpc_steady_improve_gain(steady, tuning) && steady->iterations < GAIN_STEPS) {
+        if (mpc_steady_improve_gain(steady, tuning) && ++steady->iterations < GAIN_STEPS) {
             return 1;
         }
         steady->stale = 0;

@@ -24,6 +24,10 @@ typedef struct {
     mpc_real_t price; /* of a unit of violation */
 } mpc_nearest_row_t;
 
+/* x and u at the givens' means. */
+extern const mpc_real_t mpc_steady_usual[MPC_NX + MPC_NU];
+
+/* The MPC_NEAREST_EQUATIONS equations come first. */
 extern const mpc_nearest_row_t mpc_nearest_rows[MPC_ROOM(MPC_NEAREST_ROWS)];
 
 void mpc_model_nearest_start(mpc_in_t x, mpc_in_t u, mpc_out_t v);

@@ -1,15 +1,18 @@
 /* The search for the nearest steady state: projected Newton steps on an augmented Lagrangian.
  *
- * With multipliers y and the penalty r, a row c that belongs within [lower, upper] pulls with
- * p = r (c + y/r - clip(c + y/r)), at most its price, and adds p (c - bound) - (p - y)^2 / 2r.
+ * With the multiplier y and the penalty r, a row c that belongs within [lower, upper] has the bound
+ * b = clip(c + y/r). It pulls with p = y + r (c - b), but at most its price, and it adds
+ * p (c - b) - (p - y)^2 / 2r to the merit. An iteration has four parts, so that each is short.
  */
 #include "steady_parts.h"
 
 #define N MPC_NEAREST_UNKNOWNS
 #define M MPC_NEAREST_ROWS
 
+#define ITERATIONS 60
 #define FIRST_PENALTY MPC_REAL(10.0)
 #define LAST_PENALTY MPC_REAL(1e3)
+#define HARD_PRICE MPC_REAL(100.0)
 #define AT_BOUND MPC_REAL(0.01) /* an unknown this near a bound that it is drawn to moves alone */
 #define FEASIBLE MPC_REAL(1e-4)
 #define TRUSTED MPC_REAL(1e-3) /* the merit's rounding would hide what a shorter step gains */
@@ -20,70 +23,60 @@ typedef struct {
     mpc_real_t lower[N + M], upper[N + M];
 } limits_t;
 
-typedef struct {
-    mpc_real_t merit;
-    mpc_real_t violation;         /* the largest of a row that is not soft */
-    mpc_real_t pull[MPC_ROOM(M)]; /* p */
-} values_t;
-
 static void evaluate(const mpc_steady_t *steady, const limits_t *limits, const mpc_real_t *v,
-                     values_t *values)
+                     mpc_nearest_values_t *values)
 {
+    const mpc_nearest_t *search = &steady->search;
+    const mpc_real_t inverse = 1 / search->penalty;
     mpc_real_t rows[MPC_ROOM(M)];
-    const mpc_real_t penalty = steady->penalty, inverse = 1 / penalty;
     values->merit = mpc_model_nearest_values(v, steady->givens, rows);
     values->violation = 0;
     for (int i = 0; i < M; i++) {
-        const mpc_real_t y = steady->multipliers[i], price = mpc_nearest_rows[i].price;
+        const mpc_real_t y = search->multipliers[i], price = mpc_nearest_rows[i].price;
         const mpc_real_t shifted = rows[i] + y * inverse;
         const mpc_real_t bound = mpc_clip(shifted, limits->lower[N + i], limits->upper[N + i]);
         const mpc_real_t beyond = rows[i] - bound;
         const mpc_real_t pull =
-            bound == shifted ? 0 : mpc_clip(y + penalty * beyond, -price, price);
+            bound == shifted ? 0 : mpc_clip(y + search->penalty * beyond, -price, price);
         values->pull[i] = pull;
         values->merit += pull * beyond - (pull - y) * (pull - y) * inverse / 2;
-        if (price >= FIRST_PENALTY * FIRST_PENALTY && pull * beyond > 0) {
+        if (price >= HARD_PRICE && pull * beyond > 0) {
             values->violation = mpc_max(values->violation, mpc_abs(beyond));
         }
     }
 }
 
-/* The merit's gradient and the lower triangle of its Hessian. Returns whether a firm limit holds
- * some unknown noticeably away from where the objective would have it. */
-static int differentiate(const mpc_steady_t *steady, const limits_t *limits, const values_t *values,
-                         mpc_real_t gradient[N], mpc_real_t hessian[N][N])
+/* The merit's gradient, and the lower triangle of its Hessian. */
+static void differentiate(mpc_steady_t *steady, mpc_real_t gradient[N], mpc_real_t hessian[N][N])
 {
-    mpc_real_t weights[MPC_ROOM(M)], normals[MPC_ROOM(M)][N], unhindered[N], curvature[N];
+    mpc_nearest_t *search = &steady->search;
+    const mpc_real_t *pull = search->values.pull;
+    mpc_real_t weights[MPC_ROOM(M)], normals[MPC_ROOM(M)][N];
     for (int i = 0; i < M; i++) { /* far from an equation, its pull says little of its multiplier */
-        const int equation = limits->lower[N + i] == limits->upper[N + i];
-        weights[i] = equation ? steady->multipliers[i] : values->pull[i];
+        weights[i] = i < MPC_NEAREST_EQUATIONS ? search->multipliers[i] : pull[i];
     }
-    mpc_model_nearest_slopes(steady->v, steady->givens, weights, gradient, (mpc_real_t *)normals,
+    mpc_model_nearest_slopes(search->v, steady->givens, weights, gradient, (mpc_real_t *)normals,
                              (mpc_real_t *)hessian);
+    search->hindered = 0;
     for (int j = 0; j < N; j++) {
-        unhindered[j] = gradient[j];
-        curvature[j] = mpc_abs(hessian[j][j]);
+        mpc_real_t unhindered = gradient[j];
+        for (int i = 0; i < M; i++) {
+            gradient[j] += pull[i] * normals[i][j];
+            unhindered += mpc_nearest_rows[i].firm ? 0 : pull[i] * normals[i][j];
+        }
+        const mpc_real_t curvature = mpc_abs(hessian[j][j]) + MPC_REAL(0.01);
+        search->hindered |= mpc_abs(unhindered) > MPC_STEADY_MISSED * curvature;
     }
     for (int i = 0; i < M; i++) {
-        const mpc_real_t pull = values->pull[i];
-        const int acts = pull != 0 || limits->lower[N + i] == limits->upper[N + i];
-        const mpc_real_t stiffness =
-            mpc_abs(pull) < mpc_nearest_rows[i].price ? steady->penalty : 0;
-        if (acts) {
+        if ((pull[i] != 0 || i < MPC_NEAREST_EQUATIONS) &&
+            mpc_abs(pull[i]) < mpc_nearest_rows[i].price) {
             for (int j = 0; j < N; j++) {
-                gradient[j] += pull * normals[i][j];
-                unhindered[j] += mpc_nearest_rows[i].firm ? 0 : pull * normals[i][j];
                 for (int m = 0; m <= j; m++) {
-                    hessian[j][m] += stiffness * normals[i][j] * normals[i][m];
+                    hessian[j][m] += search->penalty * normals[i][j] * normals[i][m];
                 }
             }
         }
     }
-    int hindered = 0;
-    for (int j = 0; j < N; j++) {
-        hindered |= mpc_abs(unhindered[j]) > MPC_STEADY_MISSED * (curvature[j] + MPC_REAL(0.01));
-    }
-    return hindered;
 }
 
 /* step = -H^-1 gradient, by L D L' in place, with each pivot made positive. Returns 0 if one was
@@ -117,99 +110,135 @@ static int descend(mpc_real_t h[N][N], const mpc_real_t gradient[N], const int a
     return convex;
 }
 
-static void publish(mpc_steady_t *steady, int hindered, mpc_real_t violation)
+static void start(mpc_steady_t *steady)
 {
-    mpc_real_t x[MPC_NX], u[MPC_NU];
-    const mpc_real_t miss = mpc_model_nearest_point(steady->v, steady->givens, x, u);
-    if (mpc_all_finite(x, MPC_NX) && mpc_all_finite(u, MPC_NU)) {
-        const mpc_real_t excess = mpc_max(mpc_steady_clip(steady, u), violation);
+    mpc_nearest_t *search = &steady->search;
+    mpc_model_nearest_start(steady->x, steady->u, search->v);
+    memset(search->multipliers, 0, sizeof search->multipliers);
+    search->penalty = FIRST_PENALTY;
+    search->part = MPC_NEAREST_WEIGH;
+}
+
+static void weigh(mpc_steady_t *steady, const limits_t *limits)
+{
+    mpc_nearest_t *search = &steady->search;
+    for (int j = 0; j < N; j++) {
+        search->v[j] = mpc_clip(search->v[j], limits->lower[j], limits->upper[j]);
+    }
+    evaluate(steady, limits, search->v, &search->values);
+    search->part = MPC_NEAREST_AIM;
+}
+
+static void aim(mpc_steady_t *steady, const limits_t *limits)
+{
+    mpc_nearest_t *search = &steady->search;
+    mpc_real_t *v = search->v, *step = search->step, gradient[N], hessian[N][N];
+    int alone[N];
+    differentiate(steady, gradient, hessian);
+    for (int j = 0; j < N; j++) {
+        const mpc_real_t room = gradient[j] > 0 ? v[j] - limits->lower[j] : limits->upper[j] - v[j];
+        alone[j] = room <= AT_BOUND && room * hessian[j][j] <= mpc_abs(gradient[j]);
+    }
+    search->convex = descend(hessian, gradient, alone, step);
+    search->promise = 0;
+    for (int j = 0; j < N; j++) {
+        if (alone[j]) {
+            step[j] = mpc_clip(v[j] + step[j], limits->lower[j], limits->upper[j]) - v[j];
+        }
+        search->promise -= gradient[j] * step[j];
+    }
+    search->promise /= 1 + mpc_abs(search->values.merit);
+    search->part = MPC_NEAREST_TRY;
+}
+
+static void try_step(mpc_steady_t *steady, const limits_t *limits)
+{
+    mpc_nearest_t *search = &steady->search;
+    const mpc_real_t merit = search->values.merit;
+    steady->iterations++;
+    if (!mpc_is_finite(merit + search->promise)) { /* outside the model's domain */
+        memset(search->v, 0, sizeof search->v);
+        search->part = MPC_NEAREST_WEIGH;
+        steady->unreachable = 1;
+        return;
+    }
+    mpc_real_t trial[N], length = 0;
+    for (int j = 0; j < N; j++) {
+        length = mpc_max(length, mpc_abs(search->step[j]));
+    }
+    const mpc_real_t share = length > search->radius ? search->radius / length : 1;
+    for (int j = 0; j < N; j++) {
+        const mpc_real_t moved = search->v[j] + share * search->step[j];
+        trial[j] = mpc_clip(moved, limits->lower[j], limits->upper[j]);
+    }
+    length *= share;
+    mpc_nearest_values_t there;
+    evaluate(steady, limits, trial, &there);
+    const int is_short = length < TRUSTED && mpc_is_finite(there.merit);
+    if (!is_short && !(there.merit <= merit + 8 * MPC_EPSILON * (1 + mpc_abs(merit)))) {
+        search->radius = length / 4;
+        return;
+    }
+    if (is_short && share < 1 && there.merit >= merit) { /* no step gains what it promises */
+        search->promise = 0;
+        search->convex = 1;
+    }
+    memcpy(search->v, trial, sizeof trial);
+    search->values = there;
+    search->radius = mpc_max(search->radius, 3 * length);
+    search->part = MPC_NEAREST_TAKE;
+}
+
+/* Returns 0 once the search has converged. */
+static int take_step(mpc_steady_t *steady)
+{
+    mpc_nearest_t *search = &steady->search;
+    mpc_real_t x[MPC_NX], u[MPC_NU], change = 0;
+    const mpc_real_t miss = mpc_model_nearest_point(search->v, steady->givens, x, u);
+    if (mpc_steady_is_finite(x, u)) {
+        const mpc_real_t excess = mpc_max(mpc_steady_clip(steady, u), search->values.violation);
         memcpy(steady->x, x, sizeof x);
         memcpy(steady->u, u, sizeof u);
-        steady->unreachable = mpc_max(miss, excess) > MPC_STEADY_MISSED || (miss < 0 && hindered);
+        steady->unreachable =
+            mpc_max(miss, excess) > MPC_STEADY_MISSED || (miss < 0 && search->hindered);
     }
-}
-
-void mpc_nearest_begin(mpc_steady_t *steady)
-{
-    mpc_model_nearest_start(steady->x, steady->u, steady->v);
-    memset(steady->multipliers, 0, sizeof steady->multipliers);
-    steady->penalty = FIRST_PENALTY;
-    if (!mpc_all_finite(steady->x, MPC_NX) || !mpc_all_finite(steady->u, MPC_NU)) {
-        memset(steady->v, 0, sizeof steady->v);
-        publish(steady, 1, 0);
+    if (search->promise > NEARLY) {
+        search->part = MPC_NEAREST_AIM;
+        return 1;
     }
-}
-
-/* Returns how far the multipliers moved, as a violation. */
-static mpc_real_t update_multipliers(mpc_steady_t *steady, const values_t *values)
-{
-    mpc_real_t change = 0;
     for (int i = 0; i < M; i++) {
-        change = mpc_max(change, mpc_abs(values->pull[i] - steady->multipliers[i]));
-        steady->multipliers[i] = values->pull[i];
+        change = mpc_max(change, mpc_abs(search->values.pull[i] - search->multipliers[i]));
+        search->multipliers[i] = search->values.pull[i];
     }
-    change /= steady->penalty;
+    change /= search->penalty;
+    const int hopeless = search->penalty == LAST_PENALTY && change > MPC_STEADY_MISSED;
     if (change > 10 * FEASIBLE) {
-        steady->penalty = mpc_min(10 * steady->penalty, LAST_PENALTY);
+        search->penalty = mpc_min(10 * search->penalty, LAST_PENALTY);
     }
-    return change;
+    search->part = MPC_NEAREST_WEIGH;
+    return search->promise > CONVERGED || !search->convex || (change > FEASIBLE && !hopeless);
 }
 
 int mpc_nearest_improve(mpc_steady_t *steady)
 {
+    const int part = steady->search.part;
+    if (part == MPC_NEAREST_TAKE) {
+        return take_step(steady);
+    }
+    if (steady->iterations >= ITERATIONS) {
+        steady->search.part = MPC_NEAREST_WEIGH;
+        return 0;
+    }
     limits_t limits;
-    values_t here, there;
-    mpc_real_t *v = steady->v, gradient[N], hessian[N][N], step[N], trial[N];
-    int alone[N];
     mpc_model_nearest_limits(steady->low, steady->high, limits.lower, limits.upper);
-    for (int j = 0; j < N; j++) {
-        v[j] = mpc_clip(v[j], limits.lower[j], limits.upper[j]);
+    if (part == MPC_NEAREST_START) {
+        start(steady);
+    } else if (part == MPC_NEAREST_WEIGH) {
+        weigh(steady, &limits);
+    } else if (part == MPC_NEAREST_AIM) {
+        aim(steady, &limits);
+    } else {
+        try_step(steady, &limits);
     }
-    evaluate(steady, &limits, v, &here);
-    const int hindered = differentiate(steady, &limits, &here, gradient, hessian);
-    for (int j = 0; j < N; j++) {
-        const mpc_real_t room = gradient[j] > 0 ? v[j] - limits.lower[j] : limits.upper[j] - v[j];
-        alone[j] = room <= AT_BOUND && room * hessian[j][j] <= mpc_abs(gradient[j]);
-    }
-    const int convex = descend(hessian, gradient, alone, step);
-
-    mpc_real_t length = 0, promise = 0;
-    for (int j = 0; j < N; j++) {
-        if (alone[j]) {
-            step[j] = mpc_clip(v[j] + step[j], limits.lower[j], limits.upper[j]) - v[j];
-        }
-        length = mpc_max(length, mpc_abs(step[j]));
-        promise -= gradient[j] * step[j];
-    }
-    if (!mpc_is_finite(here.merit + promise)) { /* outside the model's domain: retreat */
-        for (int j = 0; j < N; j++) {
-            v[j] /= 4;
-        }
-        steady->unreachable = 1;
-        return 1;
-    }
-    const mpc_real_t share = length > steady->radius ? steady->radius / length : 1;
-    for (int j = 0; j < N; j++) {
-        trial[j] = mpc_clip(v[j] + share * step[j], limits.lower[j], limits.upper[j]);
-    }
-    length *= share;
-    evaluate(steady, &limits, trial, &there);
-    const mpc_real_t size = 1 + mpc_abs(here.merit);
-    if (!(there.merit <= here.merit + 8 * MPC_EPSILON * size) &&
-        !(length < TRUSTED && mpc_is_finite(there.merit))) {
-        steady->radius = length / 4;
-        return 1;
-    }
-    memcpy(v, trial, sizeof trial);
-    steady->radius = mpc_max(steady->radius, 3 * length);
-    publish(steady, hindered, there.violation);
-    const int stalled = share < 1 && length < TRUSTED && there.merit >= here.merit;
-    if (promise > NEARLY * size && !stalled) {
-        return 1;
-    }
-    const int stiffest = steady->penalty == LAST_PENALTY;
-    const mpc_real_t change = update_multipliers(steady, &there);
-    const int stuck = stiffest && change > MPC_STEADY_MISSED; /* no steady state keeps the limits */
-    const int solved = stalled || (promise <= CONVERGED * size && convex);
-    return !solved || (change > FEASIBLE && !stuck);
+    return 1;
 }
