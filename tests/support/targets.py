@@ -130,12 +130,12 @@ def connect(export, elf, board, timeout=60):
         yield Target(Link(stream, timeout), expected(export, shift))
 
 
-def printed(elf, board, lines=1):
+def printed(elf, board, lines=1, patience=60):
     """The first lines that an image sends to its UART."""
     text = b""
     with boot(elf, board) as stream:
         while text.count(b"\n") < lines:
-            more = stream.read(60)
+            more = stream.read(patience)
             assert more, f"the target fell silent after {text!r}"
             text += more
     return text.decode().splitlines()[:lines]
