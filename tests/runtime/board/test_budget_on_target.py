@@ -23,9 +23,9 @@ from metampc.runtime import Status
 from metampc.spec.givens import live_parameters
 
 LONG = int(os.environ.get("CAMPAIGN_STEPS", "0"))
-BUDGETS = {"pendulum": 100_000, "crane": 220_000, "quadrotor": 850_000}
+BUDGETS = {"pendulum": 100_000, "slew": 50_000, "crane": 220_000, "quadrotor": 850_000}
 """Any other problem is untrained, and gets the least budget that it can have."""
-OTHERS = ("slew", "pmsm", "foot", "hover", "valve")
+OTHERS = ("pmsm", "foot", "hover", "valve")
 CASES = [("pendulum", "fast"), ("slew", "off")]
 if LONG:
     CASES = [(name, contract) for name in (*BUDGETS, *OTHERS) for contract in ("fast", "off")]
