@@ -31,7 +31,7 @@ def _runtime_files(spec: Spec) -> list[str]:
         ("undeclared.c",): not (spec.outputs and live),
         ("estimator.c",): filtered or live or spec.delay > 0,
         ("view.c",): filtered or spec.delay > 0,
-        ("filter.c", "filter.h", "covariance.c", "covariance.h"): filtered,
+        ("filter.c", "filter.h", "correction.c", "covariance.c", "covariance.h"): filtered,
     }
     return [file for files, used in wanted.items() if used for file in files]
 

@@ -4,84 +4,92 @@
 
 #define LEAST_VARIANCE MPC_REAL(1e-14) /* keeps D positive where nothing drifts */
 
-/* The loops are triangular, so they unroll all together or not at all. */
-#if MPC_UNKNOWNS <= 4
+#define N MPC_UNKNOWNS
+
+/* Triangular loops unroll all together or not at all, as far as the code stays small. */
+#define UNROLLED (N <= 4)
+#if UNROLLED
 #define UNROLL MPC_UNROLL_INNER
+#define INLINE MPC_INLINE
 #else
 #define UNROLL
+#define INLINE static
+#endif
+#if N <= 12
+#define TRIANGLE MPC_UNROLL_INNER
+#else
+#define TRIANGLE
 #endif
 
 void mpc_covariance_restart(mpc_covariance_t *p, int i, mpc_real_t variance)
 {
-    for (int j = 0; j < MPC_UNKNOWNS; j++) {
+    for (int j = 0; j < N; j++) {
         p->ud[i][j] = 0;
     }
     p->ud[i][i] = variance;
 }
 
-/* Element j of h U. */
-MPC_INLINE mpc_real_t times_u(const mpc_covariance_t *p, const mpc_real_t *h, int j)
+/* h U */
+INLINE void times_u(const mpc_covariance_t *p, const mpc_real_t *h, mpc_real_t *product)
 {
-    mpc_real_t sum = h[j];
-    UNROLL
-    for (int i = 0; i < j; i++) {
-        sum += h[i] * p->ud[i][j];
+    TRIANGLE
+    for (int j = 0; j < N; j++) {
+        mpc_real_t sum = h[j];
+        TRIANGLE
+        for (int i = 0; i < j; i++) {
+            sum += h[i] * p->ud[i][j];
+        }
+        product[j] = sum;
     }
-    return sum;
 }
 
-/* Thornton's weighted Gram-Schmidt on the rows of [a b] = [F U, Uq], with the weights D and Dq.
- * b stays upper triangular, and so do the parameters' rows of a. */
+/* Whether entry k of row j of W, below, has to be computed with. The rows of Uq stay upper
+ * triangular, and so do the parameters' rows of F U. */
+MPC_INLINE int counts(int j, int k)
+{
+    return !UNROLLED || (k < N ? j < MPC_NX || k >= j : k - N >= j);
+}
+
+/* Thornton's weighted Gram-Schmidt on the rows of W = [F U, Uq], with the weights D and Dq. */
 void mpc_covariance_propagate(mpc_covariance_t *p, const mpc_real_t *f, const mpc_real_t *factors)
 {
-    mpc_real_t a[MPC_UNKNOWNS][MPC_UNKNOWNS], b[MPC_UNKNOWNS][MPC_UNKNOWNS], weight_a[MPC_UNKNOWNS],
-        weight_b[MPC_UNKNOWNS];
+    mpc_real_t w[N][2 * N], weight[2 * N];
     UNROLL
-    for (int i = 0; i < MPC_UNKNOWNS; i++) {
-        weight_a[i] = p->ud[i][i];
-        weight_b[i] = mpc_process_noise.ud[i][i] * factors[i >= MPC_NX];
-        UNROLL
-        for (int j = 0; j < MPC_UNKNOWNS; j++) {
-            a[i][j] = i < MPC_NX ? times_u(p, f + i * MPC_UNKNOWNS, j) : i == j ? 1 : p->ud[i][j];
-            b[i][j] = i == j ? 1 : mpc_process_noise.ud[i][j];
+    for (int i = 0; i < N; i++) {
+        weight[i] = p->ud[i][i];
+        weight[N + i] = mpc_process_noise.ud[i][i] * factors[i >= MPC_NX];
+        MPC_UNROLL_INNER
+        for (int j = 0; j < N; j++) {
+            w[i][j] = p->ud[i][j];
+            w[i][N + j] = mpc_process_noise.ud[i][j];
+        }
+        w[i][i] = w[i][N + i] = 1;
+        if (i < MPC_NX) {
+            times_u(p, f + i * N, w[i]);
         }
     }
     UNROLL
-    for (int j = MPC_UNKNOWNS - 1; j >= 0; j--) {
-        const int first = j < MPC_NX ? 0 : j;
-        mpc_real_t weighted_a[MPC_UNKNOWNS], weighted_b[MPC_UNKNOWNS], variance = LEAST_VARIANCE;
-        UNROLL
-        for (int k = first; k < MPC_UNKNOWNS; k++) {
-            weighted_a[k] = weight_a[k] * a[j][k];
-            variance += weighted_a[k] * a[j][k];
-        }
-        UNROLL
-        for (int k = j; k < MPC_UNKNOWNS; k++) {
-            weighted_b[k] = weight_b[k] * b[j][k];
-            variance += weighted_b[k] * b[j][k];
+    for (int j = N - 1; j >= 0; j--) {
+        mpc_real_t weighted[2 * N], variance = LEAST_VARIANCE;
+        MPC_UNROLL_INNER
+        for (int k = 0; k < 2 * N; k++) {
+            weighted[k] = counts(j, k) ? weight[k] * w[j][k] : 0;
+            variance = counts(j, k) ? variance + weighted[k] * w[j][k] : variance;
         }
         const mpc_real_t inverse = 1 / variance;
         p->ud[j][j] = mpc_min(variance, mpc_unknowns[j].ceiling);
         UNROLL
         for (int i = 0; i < j; i++) {
             mpc_real_t share = 0;
-            UNROLL
-            for (int k = first; k < MPC_UNKNOWNS; k++) {
-                share += a[i][k] * weighted_a[k];
-            }
-            UNROLL
-            for (int k = j; k < MPC_UNKNOWNS; k++) {
-                share += b[i][k] * weighted_b[k];
+            MPC_UNROLL_INNER
+            for (int k = 0; k < 2 * N; k++) {
+                share = counts(j, k) ? share + w[i][k] * weighted[k] : share;
             }
             share *= inverse;
             p->ud[i][j] = share;
-            UNROLL
-            for (int k = first; k < MPC_UNKNOWNS; k++) {
-                a[i][k] -= share * a[j][k];
-            }
-            UNROLL
-            for (int k = j; k < MPC_UNKNOWNS; k++) {
-                b[i][k] -= share * b[j][k];
+            MPC_UNROLL_INNER
+            for (int k = 0; k < 2 * N; k++) {
+                w[i][k] = counts(j, k) ? w[i][k] - share * w[j][k] : w[i][k];
             }
         }
     }
@@ -90,9 +98,9 @@ void mpc_covariance_propagate(mpc_covariance_t *p, const mpc_real_t *f, const mp
 #if MPC_HAS_CURVED_SENSORS
 void mpc_covariance_diagonal(const mpc_covariance_t *p, mpc_real_t *variances)
 {
-    for (int i = 0; i < MPC_UNKNOWNS; i++) {
+    for (int i = 0; i < N; i++) {
         variances[i] = p->ud[i][i];
-        for (int j = i + 1; j < MPC_UNKNOWNS; j++) {
+        for (int j = i + 1; j < N; j++) {
             variances[i] += p->ud[i][j] * p->ud[i][j] * p->ud[j][j];
         }
     }
@@ -101,11 +109,11 @@ void mpc_covariance_diagonal(const mpc_covariance_t *p, mpc_real_t *variances)
 
 mpc_real_t mpc_covariance_along(const mpc_covariance_t *p, const mpc_real_t *h)
 {
-    mpc_real_t sum = 0;
-    UNROLL
-    for (int j = 0; j < MPC_UNKNOWNS; j++) {
-        const mpc_real_t part = times_u(p, h, j);
-        sum += p->ud[j][j] * part * part;
+    mpc_real_t part[N], sum = 0;
+    times_u(p, h, part);
+    TRIANGLE
+    for (int j = 0; j < N; j++) {
+        sum += p->ud[j][j] * part[j] * part[j];
     }
     return sum;
 }
@@ -114,23 +122,24 @@ mpc_real_t mpc_covariance_along(const mpc_covariance_t *p, const mpc_real_t *h)
 void mpc_covariance_correct(mpc_covariance_t *p, const mpc_real_t *h, mpc_real_t variance,
                             mpc_real_t innovation, mpc_real_t *change)
 {
-    mpc_real_t gain[MPC_UNKNOWNS], inverse = 1 / variance;
-    UNROLL
-    for (int j = 0; j < MPC_UNKNOWNS; j++) {
-        const mpc_real_t part = times_u(p, h, j), pull = part * inverse, before = variance;
-        gain[j] = p->ud[j][j] * part;
-        variance += gain[j] * part;
+    mpc_real_t gain[N], part[N], inverse = 1 / variance;
+    times_u(p, h, part);
+    TRIANGLE
+    for (int j = 0; j < N; j++) {
+        const mpc_real_t pull = part[j] * inverse, before = variance;
+        gain[j] = p->ud[j][j] * part[j];
+        variance += gain[j] * part[j];
         inverse = 1 / variance;
         p->ud[j][j] *= before * inverse;
-        UNROLL
+        TRIANGLE
         for (int i = 0; i < j; i++) {
             const mpc_real_t entry = p->ud[i][j];
             p->ud[i][j] = entry - gain[i] * pull;
             gain[i] += entry * gain[j];
         }
     }
-    UNROLL
-    for (int j = 0; j < MPC_UNKNOWNS; j++) {
+    TRIANGLE
+    for (int j = 0; j < N; j++) {
         change[j] += gain[j] * inverse * innovation;
     }
 }
