@@ -9,7 +9,7 @@ from metampc.bundle.tuning import Tuning
 from metampc.cnames import check_name
 from metampc.errors import InputError
 from metampc.spec import limits
-from metampc.spec.data import Input, Parameter, Signal, Spec, State
+from metampc.spec.data import UNBOUNDED, Input, Parameter, Signal, Spec, State
 from metampc.spec.features import policy_features, terminal_features
 from metampc.spec.givens import live_parameters
 from metampc.spec.graph import Graph
@@ -32,13 +32,21 @@ def check_spec(spec: Spec) -> None:
     _check_graph(
         "constraint_values", spec.constraint_values, (x, u, s, p), (len(spec.constraints),)
     )
+    _require(bool(spec.outputs) == bool(spec.output_values), "the outputs have no expressions")
+    if spec.output_values:
+        _check_graph("output_values", spec.output_values, (x, u, s, p), (len(spec.outputs),))
     if steady := spec.steady:
         s += len(live_parameters(spec))
         w = sum(map(len, steady.guess.outputs))
         _require((len(steady.x), len(steady.u)) == (x, u), "the steady state has the wrong size")
+        _require(np.isfinite(steady.x + steady.u).all(), "the steady state is not finite")
         _check_graph("steady.guess", steady.guess, (s,), (w,))
         _check_graph("steady.point", steady.point, (w, s), (x, u))
-        _require(steady.residual.inputs == (w, s), "steady.residual has the wrong size")
+        _check_graph("steady.residual", steady.residual, (w, s), (w,))
+        _require(steady.aim or not steady.rough, "a rough steady state has no aim")
+        if steady.aim:
+            named = sum(map(len, steady.aim.outputs[1:2]))
+            _check_graph("steady.aim", steady.aim, (x + u, s), (1, named))
 
 
 def check_tuning(spec: Spec, tuning: Tuning) -> None:
@@ -51,6 +59,8 @@ def check_tuning(spec: Spec, tuning: Tuning) -> None:
     _require(all(map(math.isfinite, numbers)), "the tuning holds a number that is not finite")
     _require(0 <= tuning.every < 2**31, f"every is {tuning.every}, which is out of range")
     _require(0 <= tuning.horizon <= spec.n_max, f"horizon {tuning.horizon} is out of range")
+    _require(0 <= tuning.budget <= limits.MAX_BUDGET, f"budget {tuning.budget} is out of range")
+    _require(all(0 < n < math.inf for n in tuning.filter_noise), "filter_noise must be positive")
     _require(tuning.every or tuning.recompute_network, "every is 0 without a recompute network")
     _require(tuning.horizon or tuning.horizon_network, "horizon is 0 without a horizon network")
     features = len(policy_features(spec))
@@ -75,16 +85,22 @@ def _check_names(spec: Spec) -> None:
         for entry in group:
             check_name(entry.name, what)
             names[entry.name] += 1
+    for output in spec.outputs:  # a sensor may have the name of the state that it reads
+        names[f"output {check_name(output.name, 'output')}"] += 1
     for name, count in names.items():
         _require(count == 1, f"the name '{name}' is used twice")
 
 
 def _check_sizes(spec: Spec) -> None:
+    added = 3 * spec.nx + spec.nu  # disturbances, and the slopes that centre the cost
     sizes = (
         ("the number of states", spec.nx, 1, limits.MAX_STATES),
         ("the number of inputs", spec.nu, 1, limits.MAX_INPUTS),
         ("the number of signals", spec.ns, 0, limits.MAX_SIGNALS),
-        ("the number of parameters", len(spec.parameters), 0, limits.MAX_PARAMETERS),
+        ("the number of parameters", len(spec.parameters), 0, limits.MAX_PARAMETERS + added),
+        ("the number of outputs", len(spec.outputs), 0, limits.MAX_OUTPUTS),
+        ("delay", spec.delay, 0, limits.MAX_DELAY),
+        ("newton_steps", spec.newton_steps, 1, limits.MAX_NEWTON_STEPS),
         ("the horizon", spec.n_max, 1, limits.MAX_HORIZON),
         ("episode_steps", spec.episode_steps, 1, limits.MAX_EPISODE_STEPS),
         ("substeps", spec.substeps, 0, limits.MAX_SUBSTEPS),
@@ -104,6 +120,23 @@ def _check_numbers(spec: Spec) -> None:
     _require(all(0 < n < math.inf for n in numbers), "dt, discount and scales must be positive")
     for entry in spec.states + spec.inputs:
         _require(entry.bounds[0] <= entry.bounds[1], f"the bounds of '{entry.name}' are crossed")
+    for input_ in spec.inputs:
+        low, high = input_.rate_bounds
+        _require(low <= 0 <= high, f"the rate bounds of '{input_.name}' leave out 0")
+    for output in spec.outputs:
+        sound = 0 <= output.noise < math.inf and 0 < output.scale < math.inf
+        _require(sound, f"the noise or scale of output '{output.name}' is out of range")
+    for parameter in live_parameters(spec):
+        low, high = parameter.limits or UNBOUNDED
+        sound = 0 < parameter.scale < math.inf and 0 <= parameter.drift < math.inf
+        sound &= low <= parameter.value <= high and parameter.slope_of < 2 * spec.nx + spec.nu
+        _require(sound, f"a number of parameter '{parameter.name}' is out of range")
+    for row in spec.constraints:
+        _require(0 < row.scale < math.inf, f"the scale of limit '{row.name}' must be positive")
+        sound = not (row.terminal and row.uses_input) and (row.uses_input or not row.inputs_only)
+        _require(sound, f"the kind of limit '{row.name}' contradicts itself")
+    mixed = spec.stiff or any(state.discrete for state in spec.states)
+    _require(spec.substeps or not mixed, "a stiff or mixed model must have substeps")
 
 
 def _check_graph(

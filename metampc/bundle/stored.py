@@ -11,7 +11,7 @@ from metampc.arrays import Floats
 from metampc.bundle.checks import check_spec, check_tuning
 from metampc.bundle.network import Network
 from metampc.bundle.tuning import Tuning
-from metampc.bundle.typed_json import JSON, canonical, decode, encode, layout
+from metampc.bundle.typed_json import JSON, canonical, decode, encode, has_options, layout
 from metampc.errors import InputError
 from metampc.files.folders import Files, PathLike, check_writable, checksum, locked, publish
 from metampc.spec.data import Spec
@@ -30,7 +30,8 @@ __all__ = [
     "save_bundle",
 ]
 
-FORMAT = 1
+FORMAT = 2
+"""The newest. A bundle that uses nothing of it is written in format 1, which more versions read."""
 _INDEX = "bundle.json"
 _NETWORKS = ("recompute.onnx", "horizon.onnx", "terminal.onnx")
 
@@ -113,7 +114,10 @@ def bundle_files(bundle: Bundle) -> Files:
         filter_noise=tuning.filter_noise,
     )
     checksums = {name: checksum(data) for name, data in files.items()}
-    data = encode(_Index(FORMAT, stored, checksums, bundle.record, spec), _Index)
+    index = _Index(1, stored, checksums, bundle.record, spec)
+    if has_options(index) or any(network.has_knots for network in networks if network):
+        index = replace(index, format=FORMAT)
+    data = encode(index, _Index)
     data["checksum"] = checksum(canonical(data))
     return {_INDEX: (layout(data) + "\n").encode(), **files}
 
@@ -147,13 +151,20 @@ def bundle_from_files(files: Files, folder: PathLike = "") -> Bundle:
 
 
 def load_bundle(path: PathLike) -> Bundle:
-    """The bundle in a folder, which its bundle.json may stand for. It runs no code from there."""
+    """The bundle in a folder, which its bundle.json may stand for. It runs no code from there.
+
+    path: the folder, or its bundle.json.
+    """
     folder = Path(path).parent if Path(path).name == _INDEX else Path(path)
     return bundle_from_files(_read_files(folder), folder)
 
 
 def save_bundle(bundle: Bundle, path: PathLike) -> None:
-    """Writes the folder all or nothing, in place of any bundle there."""
+    """Writes the folder all or nothing, in place of any bundle there.
+
+    bundle: what to write.
+    path: the folder. Other files in it stay.
+    """
     publish(bundle_files(bundle), path, replaces=_intact_files(path))
 
 
@@ -196,7 +207,7 @@ def _read_index(text: bytes) -> _Index:
             f"it has format {version}, newer than the {FORMAT} that this version reads. "
             "Upgrade metampc"
         )
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise InputError("it is not a metampc bundle: it has no known format version")
     if data.pop("checksum", None) != checksum(canonical(data)):
         raise InputError(

@@ -31,6 +31,16 @@ def _optional(kind: Any) -> dict[str, Any]:
     return {field.name: field.default for field in fields(kind) if field.kw_only}
 
 
+def has_options(value: Any) -> bool:
+    """Whether it, or anything in it, sets a field that is written only where it differs."""
+    if isinstance(value, tuple):
+        return any(has_options(element) for element in value if is_dataclass(element))
+    if not is_dataclass(value):
+        return False
+    changed = any(getattr(value, name) != usual for name, usual in _optional(type(value)).items())
+    return changed or any(has_options(getattr(value, field.name)) for field in fields(value))
+
+
 def _element_kinds(kind: Any, count: int) -> tuple[Any, ...]:
     kinds = get_args(kind)
     return kinds[:1] * count if kinds[-1] is Ellipsis else kinds

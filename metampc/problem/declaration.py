@@ -46,16 +46,23 @@ def _valid(value: Bounds | None, what: str) -> Range | None:
 class Problem:
     """A plant, its model, its cost and its limits. Everything symbolic is a CasADi SX scalar.
 
-    dt: seconds per step.
-    horizon: the shortest and longest horizon, or the longest alone.
-    episode_steps: the length of a simulated episode.
-    discount: stage k of the MPC counts discount**k. The score is never discounted.
-    substeps: Runge-Kutta steps per `dt` in the model; by default as many as it needs.
-    baseline_horizon: of the classical MPC that results are compared with; by default the longest.
-    compute_price: the score's charge per stage of each solve.
-    violation_penalty: its charge per step lost when a broken hard limit ends an episode.
-    max_iterations: of the solver in one step, which bounds the step's time.
-    max_dropout: rejected steps in a row that the plan bridges before the safe input applies.
+    Args:
+        name: The prefix of the generated C's names.
+        dt: Seconds per step.
+        horizon: The shortest and longest horizon, or the longest alone.
+        episode_steps: The length of a simulated episode.
+        description: Goes into the generated C as a comment.
+        discount: Stage k of the MPC counts discount**k. The score is never discounted.
+        substeps: Of the integrator, per `dt`; by default as many as the model needs.
+        baseline_horizon: Of the classical MPC that results are compared with; by default the
+            longest.
+        compute_price: The score's charge per stage of each solve.
+        violation_penalty: Its charge per step lost when a broken hard limit ends an episode.
+        max_iterations: Of one solve.
+        max_dropout: Rejected steps in a row that the plan bridges before the safe input applies.
+        delay: Whole steps between a step returning an input and the plant getting it.
+        offset_free: Estimate the constant disturbances that the sensors can tell apart, and move
+            the targets for them.
     """
 
     def __init__(
@@ -116,14 +123,22 @@ class Problem:
         measurement_noise: float = 0.0,
         description: str = "",
     ) -> ca.SX:
-        """Declares the next state.
+        """Declares the next state, and returns its symbol.
 
-        bounds: hard. Breaking one by more than `tolerance` (1% of the scale) ends an episode.
-        soft_bounds: cost the MPC `soft_weight` per unit of violation per step.
-        angle: in radians; whole turns make no difference.
-        scale: the size of a typical excursion; worked out by default.
-        valid: measurements outside it are rejected; by default only absurd ones are.
-        process_noise, measurement_noise: standard deviations per step, in simulation only.
+        Args:
+            name: A C identifier.
+            initial: Where an episode starts: a number, `Uniform` or `Normal`.
+            bounds: Hard (lower, upper); None leaves a side open.
+            soft_bounds: Cost the MPC `soft_weight` per unit of violation per step.
+            soft_weight: The price of `soft_bounds`.
+            angle: It is in radians, and whole turns make no difference.
+            scale: The size of a typical excursion; worked out by default.
+            tolerance: Breaking `bounds` by more ends a simulated episode; by default 1% of their
+                scale.
+            valid: Measurements outside this range are rejected; by default only absurd ones are.
+            process_noise: The standard deviation of what the plant adds in each step.
+            measurement_noise: The standard deviation of the measured state.
+            description: Goes into the generated C as a comment.
         """
         what = f"state {name!r}"
         state = State(
@@ -167,12 +182,19 @@ class Problem:
         safe: float | None = None,
         description: str = "",
     ) -> ca.SX:
-        """Declares the next input.
+        """Declares the next input, and returns its symbol.
 
-        rate_weight: the MPC pays this times the squared change of the input, per step.
-        initial: counts as the previous input at an episode's start.
-        safe: applies when nothing better is known.
-        Both default to the steady input, or without one to the value nearest 0.
+        Args:
+            name: A C identifier.
+            bounds: Hard (lower, upper); None leaves a side open.
+            rate_bounds: Hard (lower, upper) of the change from one step to the next.
+            rate_weight: The MPC pays this times the squared change, per step.
+            scale: The size of a typical move; worked out by default.
+            initial: Counts as the previous input at an episode's start; by default the steady
+                input.
+            safe: Applies when nothing better is known; by default the steady input, or without one
+                the value nearest 0.
+            description: Goes into the generated C as a comment.
         """
         what = f"input {name!r}"
         ends = check.interval(bounds, f"{what}: bounds")
@@ -211,7 +233,15 @@ class Problem:
     ) -> ca.SX:
         """Declares the next reference or known disturbance, which the caller passes at each step.
 
-        In simulation it is drawn from `value` at the start, and again after each `every` steps.
+        Args:
+            name: A C identifier.
+            value: What a simulation draws it from: a number, `Uniform` or `Normal`.
+            every: Steps between draws; by default it holds for the episode.
+            angle: Whole turns make no difference. One that the cost or a constraint compares with
+                an angle is taken for an angle anyway.
+            scale: The size of a typical change; worked out by default.
+            valid: Values outside this range are rejected; by default only absurd ones are.
+            description: Goes into the generated C as a comment.
         """
         what = f"signal {name!r}"
         entry = Signal(
@@ -241,10 +271,20 @@ class Problem:
         scale: float | None = None,
         description: str = "",
     ) -> ca.SX:
-        """Declares a constant whose `value` the model and the score use.
+        """Declares a number that the model, the cost or a constraint uses, and returns its symbol.
 
-        plant: what the simulated plant has instead, drawn per episode.
-        tunable: training may change what the MPC believes: freely, or within (lower, upper).
+        Args:
+            name: A C identifier.
+            value: The nominal one, which the score always uses.
+            plant: What the simulated plant has instead, drawn per episode.
+            tunable: Training may change what the MPC believes: freely, or within (lower, upper).
+            adjustable: Firmware may change it with `set_parameter`.
+            estimated: The controller finds it while running.
+            drift: Of an estimated one: the standard deviation of its change per step. A larger one
+                is followed sooner, with more noise.
+            bounds: The (lower, upper) that it keeps within, whoever changes it.
+            scale: Of one that changes at run time: the size of a typical change.
+            description: Goes into the generated C as a comment.
         """
         what = f"parameter {name!r}"
         ends = None if bounds is None else check.interval(bounds, f"{what}: bounds")
@@ -284,7 +324,14 @@ class Problem:
     def table(
         self, name: str, grid: ArrayLike, values: ArrayLike, *, method: str = "linear"
     ) -> Lookup:
-        """Declares a look-up table, and returns the function that reads it."""
+        """Declares a look-up table, and returns the function that reads it. It holds at its ends.
+
+        Args:
+            name: What messages call it.
+            grid: The points of its argument, or a pair of such lists for two arguments.
+            values: One for each point; for two arguments, a row for each point of the first.
+            method: "linear", or "cubic" for a smooth one.
+        """
         return declare_table(check_name(name, "table"), grid, values, method)
 
     def output(
@@ -297,7 +344,17 @@ class Problem:
         scale: float | None = None,
         description: str = "",
     ) -> None:
-        """Declares the next sensor."""
+        """Declares the next sensor, whose readings `step_measured` takes.
+
+        Args:
+            name: A C identifier. It may be that of a state.
+            expression: What it reads. An input in it is the one that the plant had last.
+            noise: A reading's standard deviation; by default there is none in simulation, and the
+                estimator assumes a little.
+            angle: Whole turns make no difference. One that reads an angle is taken for one anyway.
+            scale: The size of a typical excursion; worked out by default.
+            description: Goes into the generated C as a comment.
+        """
         what = f"output {check_name(name, 'output')!r}"
         draft = self._draft
         if any(output.name == name for output in draft.outputs):
@@ -319,17 +376,27 @@ class Problem:
         draft.places[what] = _caller()
 
     def ode(self, /, **derivatives: Expression) -> None:
-        """Gives each named state's derivative in time. Several calls add up to the whole."""
+        """Gives derivatives in time. Several calls, of `discrete` too, add up to the whole model.
+
+        Args:
+            derivatives: Each state's, by its name.
+        """
         self._set_dynamics(derivatives, continuous=True)
 
     def discrete(self, /, **next_states: Expression) -> None:
-        """Gives each named state's value one step later."""
+        """Gives values one step later. Several calls, of `ode` too, add up to the whole model.
+
+        Args:
+            next_states: Each state's, by its name.
+        """
         self._set_dynamics(next_states, continuous=False)
 
     def cost(self, stage: Expression, terminal: Expression | Literal["lqr"] = 0.0) -> None:
-        """Sets the cost per step, and that of the plan's last state. Any smooth expressions do.
+        """Sets the cost. Terms written as `weight * error**2` are treated by Gauss-Newton.
 
-        Terms written as `weight * error**2` are treated by Gauss-Newton, which suits them best.
+        Args:
+            stage: Per step. With the horizon N, it covers the plan's states and inputs 0 to N - 1.
+            terminal: Of state N: an expression, or "lqr" for the steady state's cost to go.
         """
         if self._draft.stage_cost is not None:
             raise InputError("cost is given twice: add the terms up and give it once")
@@ -352,7 +419,17 @@ class Problem:
         scale: float | None = None,
         tolerance: float | None = None,
     ) -> None:
-        """Adds `a <= b` or `a >= b`: hard, or soft at `soft_weight` per unit of violation."""
+        """Adds a limit.
+
+        Args:
+            name: What messages call it.
+            inequality: `a <= b` or `a >= b`; with `terminal`, `a == b` too.
+            terminal: It holds for the plan's last state alone.
+            soft_weight: Makes it soft, at this cost per unit of violation per step.
+            scale: How far a - b typically moves; worked out by default.
+            tolerance: Breaking a hard one by more ends a simulated episode; by default 1% of the
+                scale.
+        """
         what = f"constraint {check_name(name, 'constraint')!r}"
         if any(row.name == name for row in self._draft.rows):
             raise InputError(f"{what} is declared twice: give each its own name")
@@ -375,7 +452,11 @@ class Problem:
         self._draft.places[what] = _caller()
 
     def steady_state(self, /, **values: Expression) -> None:
-        """Fixes the named states and inputs at the steady state. The rest is solved for."""
+        """Names states and inputs at the steady state. The rest is solved for.
+
+        Args:
+            values: By name: numbers, or expressions in signals and parameters.
+        """
         for name, value in values.items():
             if self._draft.kinds.get(name) not in ("state", "input"):
                 raise InputError(f"steady_state names {name!r}, which is no state or input")
@@ -391,9 +472,10 @@ class Problem:
     ) -> None:
         """Sets when the MPC solves although the learned trigger would not.
 
-        deviation: a state is this many scales off the plan (0.15).
-        lookahead: the LQR would break a hard limit within this many steps (5; 0 turns it off).
-        max_age: the plan is this many steps old (the longest horizon, and at least 25).
+        Args:
+            deviation: A state is this many scales off the plan (0.15).
+            lookahead: The LQR would break a hard limit within this many steps (5; 0 turns it off).
+            max_age: The plan is this many steps old (the longest horizon, and at least 25).
         """
         changes: dict[str, Any] = {}
         if deviation is not None:

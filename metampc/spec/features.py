@@ -18,6 +18,8 @@ def policy_features(spec: Spec) -> tuple[str, ...]:
     `solved.*` is as at the last solve and `age` the steps since. `error.*` is the state less the
     plan's (the steady state once the plan has run out), and `deviation` its largest element in
     scales. `preview.*` is the signal N_max steps ahead less the one that the plan ends with.
+
+    spec: the finished problem, as in `Bundle.spec`.
     """
     signals = [signal.name for signal in with_givens(spec).signals]
     return (

@@ -11,6 +11,7 @@ MAX_CONSTRAINTS = 256
 MAX_HORIZON = 1000
 MAX_EPISODE_STEPS = 100_000
 MAX_SUBSTEPS = 100
+MAX_NEWTON_STEPS = 16
 MAX_ITERATIONS = 10_000
 MAX_OPERATIONS = 200_000
 """In one step of the model, substeps included, or in one cost or the constraints."""

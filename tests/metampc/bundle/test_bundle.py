@@ -99,6 +99,48 @@ def test_every_format_so_far_still_opens(version):
     assert old.tuning.terminal_network.outputs == 2
 
 
+def test_a_released_bundle_is_written_again_as_it_was():
+    kept = KEPT / "bundle-format-1"
+    assert bundle_files(load_bundle(kept))["bundle.json"] == (kept / "bundle.json").read_bytes()
+
+
+def _cart(problem=None, push=None, mass=None):
+    cart = Problem("cart", dt=0.1, horizon=5, **problem or {})
+    x, v = cart.state("x", Uniform(-1, 1)), cart.state("v")
+    force = cart.input("push", **push or {})
+    cart.ode(x=v, v=force / cart.parameter("mass", 2.0, **mass or {}))
+    cart.cost(x**2 + force**2)
+    return cart, x
+
+
+def _with_sensor_and_table():
+    cart, x = _cart({"offset_free": True})
+    cart.output("x", cart.table("bend", [-2, 0, 2], [-1, 0, 3])(x), noise=0.01)
+    return cart
+
+
+@pytest.mark.parametrize(
+    ("problem", "tuned", "version"),
+    [
+        (lambda: _cart()[0], {}, 1),
+        (lambda: _cart()[0], {"budget": 50_000, "prepared": True}, 2),
+        (lambda: _cart({"delay": 1})[0], {}, 2),
+        (lambda: _cart(push={"rate_bounds": (-1, 1)})[0], {}, 2),
+        (lambda: _cart(mass={"adjustable": True})[0], {}, 2),
+        (_with_sensor_and_table, {"filter_noise": (2.0, 0.5)}, 2),
+    ],
+)
+def test_only_a_bundle_that_uses_something_new_has_the_new_format(
+    tmp_path, problem, tuned, version
+):
+    spec = problem().finish()
+    save_bundle(Bundle(spec, replace(classical_tuning(spec), **tuned)), tmp_path / "b")
+    assert json.loads((tmp_path / "b/bundle.json").read_text())["format"] == version
+    loaded = load_bundle(tmp_path / "b")
+    assert loaded.spec == spec
+    assert {name: getattr(loaded.tuning, name) for name in tuned} == tuned
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_json_that_was_only_saved_again_opens(bundle, folder, encoding):
     path = folder / "bundle.json"
@@ -118,7 +160,7 @@ def test_json_that_was_only_saved_again_opens(bundle, folder, encoding):
         ("bundle.json", lambda data: b"", "truncated"),
         ("bundle.json", lambda data: b"[1]", "not a metampc bundle"),
         ("bundle.json", lambda data: data.replace(b"0.55", b"0.56"), "edited"),
-        ("bundle.json", lambda data: data.replace(b'"format": 1', b'"format": 99'), "newer"),
+        ("bundle.json", lambda data: data.replace(b'"format": 2', b'"format": 99'), "newer"),
         ("horizon.onnx", lambda data: data[:-9], "checksum"),
         ("horizon.onnx", lambda _: bundle_files(small_bundle())["recompute.onnx"], "checksum"),
     ],
@@ -163,6 +205,21 @@ def test_a_missing_file_is_named(folder):
         ("tuning.parameters", {}, "must name exactly: drain"),
         ("tuning.horizon", 7, "out of range"),
         ("networks", {}, "without a recompute network"),
+        ("tuning.budget", -1, "budget -1 is out of range"),
+        ("tuning.budget", 2**31, "out of range"),
+        ("tuning.filter_noise", [0, 1], "filter_noise must be positive"),
+        ("problem.delay", 10**6, "delay is 1000000"),
+        ("problem.newton_steps", 0, "newton_steps is 0"),
+        ("problem.inputs.0.rate_bounds", [1, 2], "leave out 0"),
+        ("problem.parameters.0.adjustable", True, "parameter 'drain' is out of range"),
+        ("problem.constraints.0.inputs_only", True, "contradicts itself"),
+        ("problem.steady.aim.inputs", [3, 1], "steady.aim does not fit"),
+        ("problem.steady.x", ["nan"], "steady state is not finite"),
+        (
+            "problem.outputs",
+            [{"name": "y", "description": "", "noise": 0, "scale": 1, "angle": False}],
+            "no expressions",
+        ),
     ],
     ids=lambda value: str(value)[:24],
 )
