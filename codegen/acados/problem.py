@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from metampc.arrays import Floats
 from metampc.codegen.model.curvature import convexified
 from metampc.codegen.model.expressions import Expressions
 from metampc.spec.data import UNBOUNDED, Spec
@@ -78,6 +79,22 @@ def find_bands(spec: Spec, model: Expressions) -> tuple[Band, ...]:
     return tuple(sorted(bands, key=lambda band: (rows[band].terminal, not rows[band].uses_input)))
 
 
+def _bending(row: ca.SX, z: ca.SX, scale: Floats) -> ca.SX:
+    """The Hessian of a row, but of one that may bend both ways only the part along the limit.
+
+    A cone written with squares is such a row. Made convex as it is, it would get curvature along
+    its rays, where it has none, and the iterates would creep.
+    """
+    hessian, slope = (ca.sparsify(part) for part in ca.hessian(row, z))
+    if hessian.is_constant():
+        values = np.linalg.eigvalsh(ca.DM(hessian).full() * np.outer(scale, scale))
+        if min(values[-1], -values[0]) <= 1e-9 * abs(values).max():
+            return hessian
+    normal = slope * scale**2
+    along = ca.SX.eye(z.numel()) - normal @ slope.T / (ca.dot(normal, slope) + 1e-200)
+    return along.T @ hessian @ along
+
+
 def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
     nx, nu, scale, root_cost = spec.nx, spec.nu, scales(spec), np.sqrt(spec.cost_scale)
     bands = find_bands(spec, model)
@@ -118,7 +135,9 @@ def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
 
     rate = ca.dot(rate_weight, (model.u - previous) ** 2) if remembers else ca.SX(0)
     # What curved limits add to the Lagrangian's Hessian; without it the iterates zigzag.
-    bending = ca.hessian(sum((force[i] * rows[i] for i in range(path_bands)), ca.SX(0)), z)[0]
+    bending = sum(
+        (force[i] * _bending(rows[i], z, scale) for i in range(path_bands)), ca.SX(nx + nu, nx + nu)
+    )
     hessian = ca.SX(w.numel(), w.numel())
     hessian[in_w, in_w] = model.stage_hessian + convexified(bending, scale / root_cost)
     unit = ca.diag(ca.DM(w_scale / root_cost))

@@ -36,7 +36,7 @@ static span_t bands_at(int stage, int horizon)
     return stage < horizon ? (span_t){0, MPC_OCP_PATH_BANDS} : (span_t){MPC_OCP_INPUT_BANDS, BANDS};
 }
 
-static void set_bands(mpc_ocp_t *ocp, int stage, int horizon)
+static void set_bands(mpc_ocp_t *ocp, int stage, int horizon, double insistence)
 {
     double low[MPC_ROOM(BANDS)], high[MPC_ROOM(BANDS)];
     double low_weight[MPC_ROOM(BANDS)], high_weight[MPC_ROOM(BANDS)];
@@ -50,11 +50,11 @@ static void set_bands(mpc_ocp_t *ocp, int stage, int horizon)
         low[i] = -1;
         high[i] = low_weight[i] = high_weight[i] = 1;
         if (mpc_ocp_row_applies(upper, stage, horizon)) {
-            high[i] = -factor * mpc_constraints[upper].margin;
-            high_weight[i] = mpc_constraints[upper].weight / factor / MPC_COST_SCALE;
+            high[i] = -factor * mpc_ocp_margin(upper);
+            high_weight[i] = mpc_ocp_weight(upper, insistence) / factor / MPC_COST_SCALE;
             low[i] = -MPC_OCP_FAR;
             if (lower >= 0) {
-                low[i] = factor * (mpc_ocp_bands[i].total + mpc_constraints[lower].margin);
+                low[i] = factor * (mpc_ocp_bands[i].total + mpc_ocp_margin(lower));
                 low_weight[i] = high_weight[i];
             }
         }
@@ -92,7 +92,7 @@ static void set_stages(mpc_ocp_t *ocp, int horizon)
         ocp_nlp_cost_model_set(ocp->nlp_config, ocp->nlp_dims, ocp->nlp_in, k, "scaling",
                                &discount);
         discount = mpc_max(discount * MPC_DISCOUNT, LEAST_DISCOUNT);
-        set_bands(ocp, k, horizon);
+        set_bands(ocp, k, horizon, 1);
         if (MPC_OCP_RATES > 0 && k < horizon) {
             set_rate_bounds(ocp, k);
         }
@@ -267,6 +267,30 @@ static double forecast_change(const mpc_ocp_t *ocp, int horizon)
     return change * MPC_COST_SCALE;
 }
 
+static double forecast_violation(const mpc_ocp_t *ocp, int horizon)
+{
+    double violation = 0;
+    for (int k = 0; k <= horizon; k++) {
+        const span_t span = bands_at(k, horizon);
+        const double *slack = ocp->nlp_out->ux[k].pa + (k < horizon ? MPC_NU : 0) + NA;
+        for (int i = span.first; i < span.end; i++, slack++) {
+            const int row = mpc_ocp_bands[i].upper;
+            if (mpc_constraints[row].hard && mpc_ocp_row_applies(row, k, horizon)) {
+                violation += mpc_max(slack[0], slack[span.end - span.first]) /
+                             (band_factor(i) * mpc_constraints[row].scale);
+            }
+        }
+    }
+    return violation;
+}
+
+static void insist(mpc_ocp_t *ocp, int horizon, double insistence)
+{
+    for (int k = 0; k <= horizon; k++) {
+        set_bands(ocp, k, horizon, insistence);
+    }
+}
+
 static int is_finite(const mpc_ocp_t *ocp, int horizon)
 {
     const ocp_nlp_out *out = ocp->nlp_out;
@@ -318,14 +342,24 @@ mpc_ocp_outcome_t mpc_ocp_step(void *handle, const mpc_request_t *request,
     set_parameters(ocp, request, options->damping, from, multipliers);
     const double barrier = first_barrier(from, request->horizon, options->barrier);
     set_iterate(ocp, request, from, 2 * barrier); /* slacks that cover every violation */
-    set_qp_options(ocp, options->tolerance, barrier);
-    (void)mpc_ocp_acados_solve(ocp);
+    set_qp_options(ocp, options->tolerance, barrier * multipliers->insistence);
+    if (multipliers->insistence > 1) {
+        insist(ocp, request->horizon, multipliers->insistence);
+        (void)mpc_ocp_acados_solve(ocp);
+        insist(ocp, request->horizon, 1);
+    } else {
+        (void)mpc_ocp_acados_solve(ocp);
+    }
 
     /* A QP that stopped early may still give a good direction: the line search decides. */
     const ocp_qp_hpipm_memory *qp = memory_of(ocp)->qp_solver_mem->solver_memory;
     const double forecast = from->cost + forecast_change(ocp, request->horizon);
     const int finite = mpc_is_finite(forecast) && is_finite(ocp, request->horizon);
-    const mpc_ocp_outcome_t outcome = {finite ? forecast : MPC_INFINITY, finite && qp->status == 0};
+    const mpc_ocp_outcome_t outcome = {
+        .forecast = finite ? forecast : MPC_INFINITY,
+        .violation = forecast_violation(ocp, request->horizon),
+        .exact = finite && qp->status == 0,
+    };
     if (finite) {
         get_iterate(ocp, request, to);
         get_multipliers(ocp, request->horizon, multipliers);

@@ -12,8 +12,9 @@ typedef struct {
 } mpc_ocp_options_t;
 
 typedef struct {
-    double forecast; /* the cost after the step, as the QP sees it; infinite if there is no step */
-    int exact;       /* the QP was solved to its tolerance */
+    double forecast;  /* the cost after the step, as the QP sees it; infinite if there is no step */
+    double violation; /* of the hard rows after it, likewise: the sum, in scales */
+    int exact;        /* the QP was solved to its tolerance */
 } mpc_ocp_outcome_t;
 
 /* Takes one block of memory, which serves every horizon in turn. NULL if the heap is too small. */
@@ -28,6 +29,21 @@ size_t mpc_ocp_heap_bytes(const void *handle);
 mpc_ocp_outcome_t mpc_ocp_step(void *handle, const mpc_request_t *request,
                                const mpc_ocp_options_t *options, const mpc_iterate_t *from,
                                mpc_iterate_t *to, mpc_multipliers_t *multipliers);
+
+static inline double mpc_ocp_weight(int row, double insistence)
+{
+    return mpc_constraints[row].weight * (mpc_constraints[row].hard ? insistence : 1);
+}
+
+/* How far inside a limit to stay. A terminal row gets some room instead: it may be half of an
+ * equality, and an interior-point method needs an interior. */
+static inline double mpc_ocp_margin(int row)
+{
+    const double room =
+        0.1 * mpc_min(mpc_constraints[row].accuracy, mpc_constraints[row].tolerance);
+    return mpc_constraints[row].terminal && mpc_constraints[row].hard ? -room
+                                                                      : mpc_constraints[row].margin;
+}
 
 static inline int mpc_ocp_row_applies(int row, int stage, int horizon)
 {

@@ -93,14 +93,16 @@ void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_sta
 
 /* A violation is priced above its multiplier, which makes the penalty exact, but at no more than
  * that needs: a hard row's full weight would refuse every step along a curved limit. */
-static double weigh_row(int row, double g, double force, mpc_merit_t *merit)
+static double weigh_row(int row, double g, double force, double weight, mpc_merit_t *merit)
 {
     const double unit = MPC_COST_SCALE / mpc_constraints[row].scale;
-    const double weight = mpc_constraints[row].weight, excess = g + mpc_constraints[row].margin;
+    const double excess = g + mpc_ocp_margin(row);
     if (mpc_constraints[row].hard) {
+        merit->violation += mpc_max(excess, 0) / mpc_constraints[row].scale;
         merit->pressing |= force > IDLE_FORCE * unit;
-        merit->unmet |= excess > mpc_constraints[row].accuracy && force < 0.9 * weight;
-        merit->broken |= g > mpc_constraints[row].tolerance;
+        const int broken = g > mpc_constraints[row].tolerance;
+        merit->unmet |= (broken || excess > mpc_constraints[row].accuracy) && force < 0.9 * weight;
+        merit->broken |= broken;
     }
     return mpc_max(excess, 0) * mpc_min(mpc_max(2 * force, LEAST_PRICE * unit), weight);
 }
@@ -113,8 +115,9 @@ mpc_merit_t mpc_ocp_weigh(const mpc_iterate_t *iterate, const mpc_multipliers_t 
     for (int k = 0; k <= horizon && mpc_is_finite(iterate->cost); k++) {
         for (int i = 0; i < MPC_NC; i++) {
             if (mpc_ocp_row_applies(i, k, horizon)) {
-                merit.penalty +=
-                    discount * weigh_row(i, iterate->g[k][i], multipliers->force[k][i], &merit);
+                const double weight = mpc_ocp_weight(i, multipliers->insistence);
+                merit.penalty += discount * weigh_row(i, iterate->g[k][i], multipliers->force[k][i],
+                                                      weight, &merit);
             }
         }
         for (int i = 0; i < MPC_NX && k < horizon; i++) {

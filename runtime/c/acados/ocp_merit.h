@@ -19,6 +19,7 @@ typedef struct {
     double penalty;    /* for violations */
     double gaps;       /* their weighted squares */
     double widest_gap; /* in scales */
+    double violation;  /* of the hard rows: the sum, in scales */
     int pressing;      /* a hard row holds the plan back */
     int unmet;         /* a hard row is beyond its accuracy, though the QP could meet it */
     int broken;        /* a hard row is beyond its tolerance */

@@ -28,11 +28,15 @@
 #define WARM_BARRIER 0.1
 #define COLD_BARRIER 1e3
 #define RETRY_BARRIER 1e5
+#define MOST_INSISTENCE 1e6 /* as in mpc_multipliers_t */
+#define ROUGH 1e3           /* times the usual error, in a QP with that much */
+#define LONGEST_STEP 8.0
 #define SHORTEST_STEP (1.0 / 128)
 #define WORK_PER_ITERATION 5 /* per stage: what the budget allows for an iteration on average */
 #define WORK_PER_STAGE 3     /* as in mpc_info_t */
 
-typedef enum { IMPROVING, SETTLED, STUCK } progress_t;
+/* SHORT_OF_LIMITS is settled with a hard limit broken, perhaps for want of weight. */
+typedef enum { IMPROVING, SETTLED, SHORT_OF_LIMITS, STUCK } progress_t;
 
 typedef struct {
     const mpc_request_t *request;
@@ -119,10 +123,25 @@ static void restart_at_rest(search_t *search)
     mpc_ocp_start(search->request, NULL, MPC_START_REST, search->trial);
     search->work += search->request->horizon;
     if (mpc_is_finite(search->trial->cost)) {
-        memset(search->multipliers, 0, sizeof *search->multipliers);
+        memset(search->multipliers->costate, 0, sizeof search->multipliers->costate);
+        memset(search->multipliers->force, 0, sizeof search->multipliers->force);
         accept(search, weigh(search, search->trial));
         search->warm = 0;
     }
+}
+
+/* What keeps the weights of the hard rows well above the forces of the first `stages`. */
+static double needed_insistence(const mpc_multipliers_t *multipliers, int stages)
+{
+    double needed = 1;
+    for (int k = 0; k < stages; k++) {
+        for (int i = 0; i < MPC_NC; i++) {
+            if (mpc_constraints[i].hard) {
+                needed = mpc_max(needed, 3 * multipliers->force[k][i] / mpc_constraints[i].weight);
+            }
+        }
+    }
+    return mpc_min(needed, MOST_INSISTENCE);
 }
 
 static void shift_multipliers(mpc_solver_t *solver, const mpc_request_t *request,
@@ -135,19 +154,25 @@ static void shift_multipliers(mpc_solver_t *solver, const mpc_request_t *request
     const size_t row = sizeof multipliers->force[0];
     memmove(multipliers->force, multipliers->force + request->shift, (size_t)kept * row);
     memset(multipliers->force + kept, 0, (size_t)(stages - kept) * row);
+    multipliers->insistence = needed_insistence(multipliers, kept);
     memset(multipliers->costate, 0, (size_t)request->horizon * sizeof multipliers->costate[0]);
 }
 
-/* Halves the way from `best` to `trial`. */
-static void shorten(search_t *search)
+/* Multiplies the way from `best` to `trial`. */
+static void stretch(search_t *search, double factor)
 {
-    for (int k = 0; k < search->request->horizon; k++) {
+    const mpc_request_t *request = search->request;
+    const mpc_iterate_t *best = search->best;
+    mpc_iterate_t *trial = search->trial;
+    for (int k = 0; k < request->horizon; k++) {
+        const double *previous = k ? trial->u[k - 1] : request->applied;
         for (int i = 0; i < MPC_NU; i++) {
-            search->trial->u[k][i] = (search->trial->u[k][i] + search->best->u[k][i]) / 2;
+            const double u = best->u[k][i] + factor * (trial->u[k][i] - best->u[k][i]);
+            trial->u[k][i] = mpc_admit_input(request->bounds, u, previous[i], i);
         }
         for (int i = 0; i < MPC_NX; i++) {
-            search->trial->x[k + 1][i] =
-                (search->trial->x[k + 1][i] + search->best->x[k + 1][i]) / 2;
+            trial->x[k + 1][i] =
+                best->x[k + 1][i] + factor * (trial->x[k + 1][i] - best->x[k + 1][i]);
         }
     }
 }
@@ -156,6 +181,12 @@ static progress_t damp(search_t *search)
 {
     search->damping = mpc_max(search->damping * 30, LIGHT_DAMPING);
     return search->damping < MOST_DAMPING ? IMPROVING : STUCK;
+}
+
+static progress_t settle(const search_t *search)
+{
+    const int may_insist = search->multipliers->insistence < MOST_INSISTENCE;
+    return search->merit.broken && may_insist ? SHORT_OF_LIMITS : SETTLED;
 }
 
 static int is_consistent(mpc_merit_t merit)
@@ -173,6 +204,27 @@ static double negligible_gain(const search_t *search)
     return share * (size + COST_FLOOR * typical);
 }
 
+/* Where the least cost lies along a full step, in its lengths. A step that gains more than the QP
+ * foresaw met less curvature than the QP has, and fell short. */
+static double best_length(mpc_merit_t before, mpc_merit_t after, double forecast)
+{
+    const double foreseen = before.cost + before.penalty - after.penalty - forecast;
+    const double beyond = forecast - after.cost - after.gaps;
+    return foreseen > 0 && beyond > 0 ? 1 / mpc_max(1 - beyond / foreseen, 1 / LONGEST_STEP) : 1;
+}
+
+/* Goes on from `best`, which a step from `trial` has just reached, if that helps. */
+static void extend(search_t *search, double length)
+{
+    stretch(search, 1 - length);
+    mpc_ocp_evaluate(search->request, search->trial);
+    search->work += search->request->horizon;
+    const mpc_merit_t merit = weigh(search, search->trial);
+    if (total(merit) < total(search->merit) && merit.widest_gap <= GAP) {
+        accept(search, merit);
+    }
+}
+
 /* What a further iteration might gain, after one that went `length` of the QP's way. */
 static double gain_left(const search_t *search, mpc_merit_t after, double length, double forecast)
 {
@@ -186,7 +238,9 @@ static double gain_left(const search_t *search, mpc_merit_t after, double length
     }
     /* Where the QP foresaw the result, the problem is as good as quadratic, and is solved. */
     const double surprise = mpc_abs(after.cost - forecast) + after.gaps + after.penalty;
-    return search->warm ? mpc_min(gain, 4 * surprise) : gain;
+    const double further = best_length(before, after, forecast) - 1;
+    return mpc_max(search->warm ? mpc_min(gain, 4 * surprise) : gain,
+                   gain * further * further / (2 * further + 1));
 }
 
 /* Goes as far towards `trial` as helps. */
@@ -207,10 +261,15 @@ static progress_t search_line(search_t *search, mpc_ocp_outcome_t outcome, doubl
             search->blocked &= length < 1 || search->damping >= LIGHT_DAMPING;
             const int settled = outcome.exact && !search->blocked && is_consistent(merit) &&
                                 gain_left(search, merit, length, outcome.forecast) <= enough;
+            const double best =
+                length == 1 ? best_length(search->merit, merit, outcome.forecast) : 1;
             accept(search, merit);
             search->steps++;
             if (settled) {
-                return SETTLED;
+                return settle(search);
+            }
+            if (best >= 2) {
+                extend(search, best);
             }
             if (length < 0.25 || !outcome.exact) {
                 return damp(search);
@@ -218,28 +277,52 @@ static progress_t search_line(search_t *search, mpc_ocp_outcome_t outcome, doubl
             search->damping = mpc_max(search->damping / (length == 1 ? 10 : 1), LEAST_DAMPING);
             return IMPROVING;
         }
-        shorten(search);
+        stretch(search, 0.5);
     }
     /* If not even a short, damped step helps, this is a minimum: on a kink, perhaps. */
     const int minimum = outcome.exact && !search->blocked && is_consistent(search->merit) &&
                         search->damping > HEAVY_DAMPING;
-    return minimum ? SETTLED : damp(search);
+    return minimum ? settle(search) : damp(search);
 }
 
-static progress_t improve(search_t *search)
+/* Puts the end of a full step into `trial`. */
+static mpc_ocp_outcome_t solve_qp(search_t *search, double enough)
 {
     const mpc_request_t *request = search->request;
-    const double enough = negligible_gain(search);
+    const double per_stage = enough / (MPC_COST_SCALE * request->horizon);
+    const double share = search->qp_failures > 1 ? 1 : QP_SHARE;
     const mpc_ocp_options_t options = {
         .damping = search->damping,
         .barrier = search->qp_failures ? RETRY_BARRIER
                    : search->warm      ? WARM_BARRIER
                                        : COLD_BARRIER,
-        .tolerance = QP_SHARE * mpc_min(enough / (MPC_COST_SCALE * request->horizon), 0.1),
+        .tolerance = share * mpc_min(per_stage, 0.1 * search->multipliers->insistence),
     };
-    const mpc_ocp_outcome_t outcome = mpc_ocp_step(search->ocp, request, &options, search->best,
-                                                   search->trial, search->multipliers);
     search->work += WORK_PER_STAGE * request->horizon;
+    return mpc_ocp_step(search->ocp, request, &options, search->best, search->trial,
+                        search->multipliers);
+}
+
+/* The limits may be dearer to keep than their weights. Only a QP with far more weight can tell. */
+static progress_t insist(search_t *search)
+{
+    mpc_multipliers_t *multipliers = search->multipliers;
+    const double before = multipliers->insistence;
+    multipliers->insistence = MOST_INSISTENCE;
+    search->damping = LEAST_DAMPING;
+    const mpc_ocp_outcome_t outcome = solve_qp(search, ROUGH * negligible_gain(search));
+    if (!mpc_is_finite(outcome.forecast) || !(outcome.violation < 0.1 * search->merit.violation)) {
+        return SETTLED;
+    }
+    const double needed = needed_insistence(multipliers, search->request->horizon + 1);
+    multipliers->insistence = mpc_clip(needed, 10 * before, MOST_INSISTENCE);
+    return search_line(search, outcome, 0);
+}
+
+static progress_t improve(search_t *search)
+{
+    const double enough = negligible_gain(search);
+    const mpc_ocp_outcome_t outcome = solve_qp(search, enough);
     if (!outcome.exact && search->qp_failures++ == 0) {
         return IMPROVING; /* most often the barrier was too low */
     }
@@ -276,17 +359,18 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
 
     progress_t progress = search.ocp && mpc_is_finite(total(search.merit)) ? IMPROVING : STUCK;
     const int max_work = (request->max_iterations * WORK_PER_ITERATION + 4) * request->horizon;
-    while (progress == IMPROVING && effort->iterations < request->max_iterations &&
+    while (progress != SETTLED && progress != STUCK &&
+           effort->iterations < request->max_iterations &&
            (search.work < max_work || effort->iterations == 0)) {
         effort->iterations++;
         search.late =
             4 * effort->iterations > 3 * request->max_iterations || 4 * search.work > 3 * max_work;
-        progress = improve(&search);
+        progress = progress == IMPROVING ? improve(&search) : insist(&search);
     }
     mpc_ocp_give_back(solver);
     effort->work = search.work;
 
-    const int solved = progress == SETTLED || search.steps > 0;
+    const int solved = progress == SETTLED || progress == SHORT_OF_LIMITS || search.steps > 0;
     solver->warm = solved && search.merit.widest_gap <= WIDE_GAP;
     if (!solved) {
         return MPC_SOLVE_FAILED;

@@ -98,3 +98,22 @@ def test_a_plan_that_is_stopped_by_numbers_that_are_not_finite_is_not_ok():
     assert step.status != Status.OK or step.u[1] < -0.8
     controller.reset()
     assert controller.step([-1, 1], [100]).status == Status.OK
+
+
+def test_a_limit_is_kept_that_costs_far_more_than_anything_else():
+    problem = Problem("hurry", dt=0.02, horizon=25)
+    x = problem.state("pos", Uniform(-1, 1)), problem.state("vel"), problem.state("acc")
+    jerk = problem.input("jerk")
+    problem.ode(pos=x[1], vel=x[2], acc=jerk)
+    problem.cost(x[0] ** 2 + jerk**2)
+    for index, state in enumerate(x):
+        problem.constraint(f"rest{index}", state == 0, terminal=True)
+    controller = simulator_of(problem.finish(), "acados", horizons=[25]).controller()
+    a, b = np.eye(3) + np.diag([0.02, 0.02], 1), np.array([0.02**3 / 6, 0.02**2 / 2, 0.02])
+    a[0, 2] = b[1]
+    reach = np.array([np.linalg.matrix_power(a, 24 - k) @ b for k in range(25)]).T
+    for start in (1, 0.01):  # beside the jerk, the position costs next to nothing
+        controller.reset()
+        step = controller.step([start, 0, 0])
+        assert (step.status, step.iterations < 10) == (Status.OK, True)
+        assert step.u[0] == pytest.approx((np.linalg.pinv(reach) @ [-start, 0, 0])[0], rel=0.01)

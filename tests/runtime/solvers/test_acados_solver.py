@@ -122,7 +122,7 @@ def test_nan_inside_the_qp_is_silent_and_does_not_outlive_its_solve(capfd):
     x = problem.state("x", Uniform(0.5, 1), bounds=(-3, 3))
     u, depth = problem.input("u", bounds=(-1, 1)), problem.signal("depth", 1.0)
     # At depth 0 every value is finite, so the QP is reached, but its Jacobian is NaN.
-    problem.ode(x=u - ca.sqrt(depth * (1 + x**2)) / 4)
+    problem.ode(x=u - ca.tanh(ca.exp(1e3 * (1 - depth) + x)) / 4)
     problem.cost(x**2 + u**2)
     simulator = simulator_of(problem.finish(), "acados", horizons=[10])
     controller, expected = simulator.controller(), simulator.controller().step([0.7], [1.0])
