@@ -29,6 +29,7 @@ void mpc_job_ask_trigger(mpc_t *controller);
 void mpc_job_guard(mpc_t *controller);
 void mpc_job_ask_horizon(mpc_t *controller);
 void mpc_job_schedule(mpc_t *controller);
+void mpc_job_caution(mpc_t *controller);
 
 /* job_solve.c */
 void mpc_job_steady(mpc_t *controller);

@@ -1,4 +1,5 @@
 /* Whether a job solves, with which horizon, and for which step. */
+#include "feedback.h"
 #include "guard.h"
 #include "job.h"
 #include "policy.h"
@@ -6,11 +7,12 @@
 
 /* The iterations that a solve is given time for. Without a plan any plan is urgent; after a solve
  * that was cut short, the next gets one more. */
-#ifndef FIRST_ITERATIONS
-#define FIRST_ITERATIONS 1
+#define FIRST_ITERATIONS 3
 #define WARM_ITERATIONS 2
 #define MOST_ITERATIONS 5
-#endif
+#define K_MARGIN 2
+#define K_REFUSED 2
+#define K_MOST 12
 
 static void decide_to_solve(mpc_t *controller, mpc_reason_t reason)
 {
@@ -89,15 +91,28 @@ static int periods_for(mpc_cost_t cost, mpc_cost_t rate)
     return periods < 8 * MPC_N_MAX ? (int)periods : 8 * MPC_N_MAX;
 }
 
+/* An LQR means nothing on the far side of a circle. */
+static int has_near_angles(const mpc_observation_t *now)
+{
+    int is_near = 1;
+    MPC_UNROLL_INNER
+    for (int i = 0; i < MPC_NX; i++) {
+        is_near &= !mpc_readings[i].angle ||
+                   mpc_abs(mpc_wrap(now->x[i] - now->steady->x[i])) < MPC_TURN / 8;
+    }
+    return is_near;
+}
+
 /* Settles the step at which the new plan takes over: the first that leaves time for it. */
 void mpc_job_schedule(mpc_t *controller)
 {
     mpc_job_t *job = &controller->episode.job;
     const int horizon = job->request.horizon = mpc_round_horizon(job->request.horizon);
     const int has_start = job->seen.plan->horizon > 0;
-    const int wanted = (has_start ? WARM_ITERATIONS : FIRST_ITERATIONS) + job->stopped;
-    const int most =
-        controller->max_iterations < MOST_ITERATIONS ? controller->max_iterations : MOST_ITERATIONS;
+    const int base = (has_start ? WARM_ITERATIONS : FIRST_ITERATIONS) + job->stopped;
+    const int wanted =
+        (base < MOST_ITERATIONS ? base : MOST_ITERATIONS) + K_REFUSED * job->refusals;
+    const int most = controller->max_iterations < K_MOST ? controller->max_iterations : K_MOST;
     const mpc_cost_t finishing = finishing_cost(horizon), rate = job->rate;
     const mpc_cost_t needed =
         (MPC_N_MAX / MPC_JOB_CHUNK + 1) * (MPC_COST(mpc_job_copy) + MPC_JOB_OVERHEAD) +
@@ -114,8 +129,31 @@ void mpc_job_schedule(mpc_t *controller)
     job->owing = (needed - job->closing) / 2;
 
     job->final_steady = job->steady;
-    job->stage = mpc_steady_begin(
+    job->steady_open = mpc_steady_begin(
         &job->final_steady, mpc_signals_ahead(&job->seen, job->delay + horizon), &job->bounds);
+    job->seen.caution = has_start || has_near_angles(&job->seen) ? 0 : MPC_MOST_CAUTION;
     mpc_start_lookahead(&job->seen, &job->look);
-    job->phase = job->stage ? MPC_JOB_STEADY : MPC_JOB_PREDICT;
+    job->phase = MPC_JOB_CAUTION;
+}
+
+/* Until there is a plan, the plant gets the boldest steady-state LQR that keeps the limits. */
+void mpc_job_caution(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    mpc_observation_t *seen = &job->seen;
+    const int is_open = MPC_HAS_STEADY && MPC_HAS_HARD_LIMITS && seen->plan->horizon == 0 &&
+                        job->delay > 0 && seen->caution < MPC_MOST_CAUTION;
+    const mpc_guard_t verdict = is_open ? mpc_guard_stage(seen, mpc_tuning_of(controller),
+                                                          job->delay + K_MARGIN, &job->look)
+                                        : MPC_GUARD_CLEAR;
+    if (verdict == MPC_GUARD_LOOKING) {
+        return;
+    }
+    mpc_start_lookahead(seen, &job->look);
+    if (verdict == MPC_GUARD_ALARM) {
+        seen->caution++;
+    } else {
+        job->boldness = MPC_MOST_CAUTION - seen->caution;
+        job->phase = job->steady_open ? MPC_JOB_STEADY : MPC_JOB_PREDICT;
+    }
 }

@@ -4,13 +4,13 @@
 #include "job.h"
 #include "steady.h"
 
-/* After this many drafts in a row, the next takes over whatever it breaks. */
-#define MOST_REFUSALS 12
+#define K_SAFE 3
 
-/* The stages that the plant would follow before the plan after this one could take over. */
+/* A limit that an unfinished plan breaks beyond these stages will be mended by the plans after it.
+ */
 static int exposed_stages(const mpc_job_t *job)
 {
-    const int stages = job->lead + 2;
+    const int stages = K_SAFE * (job->lead + 1) + MPC_GUARD_LOOKAHEAD;
     return stages < job->request.horizon ? stages : job->request.horizon;
 }
 
@@ -36,8 +36,7 @@ void mpc_job_conclude(mpc_t *controller)
     if (job->verdict == MPC_SOLVE_FAILED) {
         job->has_draft = 0;
         job->phase = MPC_JOB_READY;
-    } else if (job->verdict == MPC_BUDGET_SPENT && broken && !job->unhurried &&
-               job->refusals < MOST_REFUSALS) {
+    } else if (job->verdict == MPC_BUDGET_SPENT && broken && !job->unhurried) {
         job->stage = 0;
         job->phase = MPC_JOB_CHECK;
     } else {
@@ -45,7 +44,7 @@ void mpc_job_conclude(mpc_t *controller)
     }
 }
 
-/* An unfinished plan breaks a limit somewhere. That matters only in its first stages. */
+/* An unfinished plan breaks a limit somewhere. This finds the first such stage. */
 void mpc_job_check(mpc_t *controller)
 {
     mpc_job_t *job = &controller->episode.job;
@@ -60,11 +59,11 @@ void mpc_job_check(mpc_t *controller)
     }
 }
 
-/* It does there. Unless the present law does no better, the solution stays a draft. */
+/* It does there. The solution stays a draft if the present law keeps the limits for longer. */
 void mpc_job_compare(mpc_t *controller)
 {
     mpc_job_t *job = &controller->episode.job;
-    const int last = job->delay + exposed_stages(job);
+    const int last = job->delay + job->stage;
     const int lasts = MPC_HAS_STEADY || job->seen.age < job->seen.plan->horizon - last;
     const mpc_guard_t verdict =
         MPC_HAS_HARD_LIMITS && lasts
@@ -74,7 +73,7 @@ void mpc_job_compare(mpc_t *controller)
         accept_plan(controller);
     } else if (verdict == MPC_GUARD_CLEAR) {
         job->has_draft = 1;
-        job->refusals++;
+        job->refusals += job->refusals < MPC_MAX_ITERATIONS;
         job->phase = MPC_JOB_READY;
     }
 }

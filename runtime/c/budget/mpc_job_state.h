@@ -12,6 +12,7 @@ typedef enum {
     MPC_JOB_GUARD,
     MPC_JOB_ASK_HORIZON,
     MPC_JOB_SCHEDULE,
+    MPC_JOB_CAUTION,
     MPC_JOB_STEADY,
     MPC_JOB_PREDICT,
     MPC_JOB_LIMIT,
@@ -36,6 +37,8 @@ typedef struct {
     volatile int thinking;
     volatile int busy;         /* there is a slice to run */
     volatile int reason;       /* a mpc_reason_t: why the job solves */
+    volatile int boldness;     /* the most caution less that of the input while there is no plan */
+    volatile int pause;        /* steps for which mpc_think stands back */
     volatile int elapsed;      /* steps since it started */
     volatile uint32_t thought; /* by mpc_think, in instructions; it wraps */
     volatile int32_t rate;     /* the instructions that a period is expected to give the job */
@@ -62,13 +65,14 @@ typedef struct {
 
     /* Its progress. Instructions are counted at their bounds. */
     int phase, stage;
-    int delay;     /* its plan starts this many steps after the job did */
-    int lead;      /* the delay of the last solve, had it begun with a whole step */
-    int unhurried; /* it has no deadline */
-    int stopped;   /* solves in a row that time cut short */
-    int has_draft; /* the other plan holds a solution that did not take over */
-    int refusals;  /* such drafts in a row */
-    int verdict;   /* a mpc_status_t */
+    int delay;       /* its plan starts this many steps after the job did */
+    int lead;        /* the delay of the last solve, had it begun with a whole step */
+    int unhurried;   /* it has no deadline */
+    int stopped;     /* solves in a row that time cut short */
+    int has_draft;   /* the other plan holds a solution that did not take over */
+    int refusals;    /* such drafts in a row */
+    int steady_open; /* final_steady needs refining */
+    int verdict;     /* a mpc_status_t */
     int iterations, work;
     int32_t left;    /* for the slices that run now */
     int32_t credit;  /* until the plan is due */

@@ -2,6 +2,7 @@
  * lets its plan take over at the step that it was solved for. */
 #include <limits.h>
 
+#include "feedback.h"
 #include "input_limits.h"
 #include "job.h"
 #include "policy.h"
@@ -27,6 +28,7 @@
 #define LARGEST_RATE 100000000
 /* mpc_prepare goes on this many times with a solve that has run out of iterations. */
 #define PREPARE_ROUNDS 4
+#define PAUSE 32 /* steps */
 
 #ifdef MPC_COUNTING
 mpc_cost_t mpc_least_budget(void)
@@ -76,6 +78,7 @@ static void copy_observation(mpc_t *controller, const mpc_observation_t *now)
     seen->rows = now->rows;
     seen->age = now->age;
     seen->lead = now->lead;
+    seen->caution = now->caution;
     memcpy(seen->x, now->x, sizeof seen->x);
     job->reason = MPC_REASON_NONE;
     job->phase = MPC_JOB_DECIDE;
@@ -129,7 +132,7 @@ static void forget(mpc_t *controller)
     mpc_job_t *job = &controller->episode.job;
     job->plans[job->followed].horizon = 0;
     job->phase = MPC_JOB_IDLE;
-    job->dropped = job->has_draft = job->stopped = job->refusals = 0;
+    job->dropped = job->has_draft = job->stopped = job->refusals = job->boldness = 0;
     job->standing = MPC_OK;
     mpc_solver_reset(&controller->solver);
 }
@@ -208,6 +211,8 @@ void mpc_open_step(mpc_t *controller)
     const mpc_cost_t rate = own > job->idle_rate ? own : job->idle_rate;
     job->rate = rate < LARGEST_RATE ? rate : LARGEST_RATE;
     job->allowance = CAPACITY - RESERVE;
+    /* A step that interrupts a slice is lost to the job, and scraps of idle time do not make up. */
+    job->pause = !job->holding && idle < own ? PAUSE : job->pause - (job->pause > 0);
     if (job->holding && job->dropped) {
         forget(controller);
     }
@@ -234,6 +239,7 @@ mpc_status_t mpc_plan_step(mpc_t *controller, mpc_observation_t *now, mpc_info_t
     if (job->holding && (collected = collect(controller, now, info)) && !episode->denied) {
         start_job(controller, now, 1);
     }
+    now->caution = MPC_MOST_CAUTION - job->boldness;
     if (collected) {
         return (mpc_status_t)job->standing;
     }
@@ -294,7 +300,8 @@ mpc_status_t mpc_plan_ahead(mpc_t *controller, mpc_observation_t *now)
 int mpc_think(mpc_t *controller)
 {
     /* With nothing to do it claims nothing, or a caller who polls would keep steps from the job. */
-    if (!mpc_is_ready(controller) || !controller->episode.job.busy) {
+    if (!mpc_is_ready(controller) || !controller->episode.job.busy ||
+        controller->episode.job.pause) {
         return 0;
     }
     mpc_job_t *job = &controller->episode.job;
@@ -308,5 +315,5 @@ int mpc_think(mpc_t *controller)
     job->busy = busy;
     BARRIER();
     job->thinking = 0;
-    return busy;
+    return busy && !job->pause;
 }

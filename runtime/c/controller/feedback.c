@@ -136,7 +136,13 @@ mpc_source_t mpc_feedback(const mpc_observation_t *now, const mpc_tuning_t *tuni
     if (MPC_HAS_STEADY) {
         memcpy(law->feedforward, now->steady->u, sizeof law->feedforward);
         mpc_state_error(now->steady->x, x, law->error);
-        mpc_apply_gain(law->feedforward, steady_gain, law->error, law->u);
+        const int caution = MPC_BUDGET && plan->horizon == 0 ? now->caution : 0;
+        if (caution == MPC_MOST_CAUTION) {
+            memcpy(law->u, law->feedforward, sizeof law->u);
+        } else {
+            mpc_apply_gain(law->feedforward, caution ? mpc_gentle_gain[caution - 1] : steady_gain,
+                           law->error, law->u);
+        }
         if (mpc_all_finite(law->u, MPC_NU)) {
             return MPC_SOURCE_STEADY;
         }

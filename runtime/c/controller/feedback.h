@@ -50,6 +50,10 @@ static inline void mpc_note_rest(mpc_plan_t *plan, const mpc_steady_t *steady)
 /* Gives a stage its Jacobian, for a plan whose solver left none. */
 void mpc_linearise_stage(mpc_plan_t *plan, const mpc_tuning_t *tuning, int stage);
 
+/* While a first plan is being solved, a caution of 1 and up stands for the gentle gains, and the
+ * most for the steady input alone. */
+#define MPC_MOST_CAUTION (MPC_GENTLE_GAINS + 1)
+
 /* The law `ahead` steps from now at the state x, where the plan has its gains. Returns its source;
  * for MPC_SOURCE_SAFE, u is the safe input. */
 mpc_source_t mpc_feedback(const mpc_observation_t *now, const mpc_tuning_t *tuning, int ahead,

@@ -52,8 +52,9 @@ typedef struct {
     const mpc_real_t *safe_input;
     const mpc_real_t *signals; /* rows of MPC_NG givens; angles do not jump from row to row */
     int rows;
-    int age;              /* the plan's stage that is due */
-    int lead;             /* the steps that a solve takes; 0 without a budget */
+    int age;     /* the plan's stage that is due */
+    int caution; /* under a budget, of the input while there is no plan: see mpc_feedback */
+    int lead;    /* the steps that a solve takes; 0 without a budget */
     mpc_real_t x[MPC_NX]; /* angles are on the turn where the problem is posed */
     /* The plan's state, or the steady state after it, less x; and the largest such difference, or
      * a signal's from what the plan assumed, in scales. */

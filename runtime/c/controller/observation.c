@@ -1,5 +1,6 @@
 #include "observation.h"
 
+#include "feedback.h"
 #include "model.h"
 #include "step.h"
 
@@ -103,6 +104,7 @@ mpc_status_t mpc_observe(mpc_t *controller, const mpc_real_t *x, const mpc_real_
     now->age = episode->age;
 #if MPC_BUDGET
     now->lead = episode->job.lead;
+    now->caution = MPC_MOST_CAUTION - episode->job.boldness;
 #else
     now->lead = 0;
 #endif
