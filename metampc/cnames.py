@@ -61,7 +61,7 @@ class _Vocabulary:
 
     words: frozenset[str]
     public: frozenset[str]
-    """The words that callers use."""
+    """The words that callers use, and that generated code calls."""
     headers: frozenset[str]
 
 
@@ -79,9 +79,11 @@ def _vocabulary() -> _Vocabulary:
         texts += [(p.name, p.read_text("utf-8")) for p in paths if _C_FILE.search(p.name)]
     everything = "\n".join(text for _, text in texts)
     api = "\n".join(text for file, text in texts if file in ("mpc.h", "mpc_config.h.j2"))
+    called = "\n".join(text for file, text in texts if file in ("arithmetic.h", "budget.h"))
+    generated = {word for word in _words(called) if word.startswith("mpc_")}
     return _Vocabulary(
         words=frozenset(_words(everything)),
-        public=frozenset(_words(api) - {"MPC_H", "MPC_CONFIG_H"}),
+        public=frozenset(_words(api) - {"MPC_H", "MPC_CONFIG_H"} | generated),
         headers=frozenset(header.lower() for header in _INCLUDE.findall(everything)),
     )
 

@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 
 import pytest
-from targets import STRICT, classical, other_bundle, run
+from targets import STRICT, classical, featured_bundle, run, write_files
 
 from metampc import InputError
 from metampc.cnames import check_name, clashing_names
@@ -15,6 +15,7 @@ from metampc.export import choose_build
 from metampc.runtime.host.library import compiler, with_harness
 from metampc.solvers.acados_install import find_acados
 
+LONG = bool(os.environ.get("ALL_NAMES"))
 SOME_NAMES = ("rate", "outer", "value", "step", "Budget", "plant", "flt", "quad", "mpc")
 
 
@@ -26,8 +27,8 @@ def is_legal(name):
 
 
 def names():
-    """METAMPC_LONG adds every name that clashes with the C as it is today, with both solvers."""
-    if not os.environ.get("METAMPC_LONG"):
+    """ALL_NAMES=1 adds every name that clashes with the C as it is today, with both solvers."""
+    if not LONG:
         return [(name, "riccati") for name in SOME_NAMES]
     legal = sorted({*filter(is_legal, clashing_names()), *SOME_NAMES})
     return [(name, solver) for name in legal for solver in ("riccati", "acados")]
@@ -35,21 +36,17 @@ def names():
 
 @pytest.mark.parametrize(("name", "solver"), names())
 def test_a_name_that_the_c_uses_too_compiles(tmp_path, name, solver):
-    bundle = other_bundle()
-    rated = replace(bundle.spec.inputs[0], rate_bounds=(-0.5, 0.5))
-    spec = replace(bundle.spec, name=name, inputs=(rated,))
+    bundle = featured_bundle()
+    spec = replace(bundle.spec, name=name)
     flags = ["-std=c99", "-fsyntax-only", *STRICT, f"-D{name.upper()}_PROFILE"]
     if solver == "acados":
         flags += [f"-isystem{folder}" for folder in find_acados().include_dirs]
-    for training in (False, True):
+    for training in (False, True) if LONG or name == "step" else (False,):
         sources = controller_sources(
             spec, bundle.tuning, choose_build(spec, solver, None, None, training)
         )
         sources = with_harness(name, sources if training else laid_out(name, sources))
-        folder = tmp_path / str(training)
-        for path, content in sources.items():
-            (folder / path).parent.mkdir(parents=True, exist_ok=True)
-            (folder / path).write_bytes(content)
+        folder = write_files(tmp_path / str(training), sources)
         units = [path for path in sources if path.endswith(".c")]
         run(*compiler(), *flags, "-Isrc", "-Iinclude", *units, cwd=folder)
 

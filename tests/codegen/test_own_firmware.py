@@ -1,11 +1,28 @@
 """An export inside a firmware that has its own names, main, build system and size of int."""
 
+import re
 import shutil
+from dataclasses import replace
 
 import pytest
-from targets import STRICT, classical, copy_export, other, require, run
+from budgets import bundle_of
+from targets import (
+    STRICT,
+    classical,
+    copy_export,
+    featured_bundle,
+    other,
+    require,
+    run,
+    write_files,
+)
 
+from metampc.codegen.build_files import build_files
+from metampc.codegen.layout import laid_out
+from metampc.codegen.sources import controller_sources
+from metampc.export import choose_build
 from metampc.runtime.host.library import compiler
+from metampc.sources import load_source
 
 PROGRAM = """
 #include <search.h>
@@ -68,9 +85,44 @@ def test_arduino_builds_the_example_sketch_with_the_export_as_a_library(tmp_path
     assert "other_" in run("avr-nm", tmp_path / "out/fixed_rate.ino.elf")
 
 
-@pytest.mark.parametrize("export", [classical])
-def test_an_export_compiles_cleanly_for_a_16_bit_int(export):
+def budgeted(bundle):
+    return replace(bundle, tuning=replace(bundle.tuning, budget=1_000_000))
+
+
+KINDS = {
+    "learned": lambda: load_source("pendulum"),
+    "linear": lambda: bundle_of("slew"),
+    "every feature, under a budget": lambda: budgeted(featured_bundle()),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_export_builds_cleanly_for_a_16_bit_int_and_every_symbol_has_the_prefix(tmp_path, kind):
     require("avr-gcc")
-    folder = export().path
-    flags = ("-mmcu=atmega2560", "-std=c99", "-pedantic", *STRICT, "-fsyntax-only")
-    run("avr-gcc", *flags, *folder.glob("src/*.c"))
+    bundle = KINDS[kind]()
+    spec, build = bundle.spec, choose_build(bundle.spec, "riccati")
+    sources = laid_out(spec.name, controller_sources(spec, bundle.tuning, build))
+    write_files(tmp_path, sources | build_files(spec, build, sources))
+    flags = ("-mmcu=atmega2560", "-std=c99", "-pedantic", *STRICT)
+    run("avr-gcc", *flags, "-c", *tmp_path.glob("src/*.c"), cwd=tmp_path)
+    run(
+        "avr-gcc",
+        flags[0],
+        "-r",
+        *tmp_path.glob("*.o"),
+        "-lm",
+        "-nostartfiles",
+        "-oall",
+        cwd=tmp_path,
+    )
+    assert [
+        name for name in run("avr-nm", "-u", tmp_path / "all").split()[1::2] if name[0] != "_"
+    ] == []
+    listing = run("avr-nm", "-g", "--defined-only", *tmp_path.glob("*.o"))
+    defined = re.findall(r"(?m)^\w+ \w (\w+)$", listing)
+    assert f"{spec.name}_step" in defined
+    assert [name for name in defined if not name.startswith(f"{spec.name}_")] == []
+    example = ("-Iinclude", f"-D{spec.name.upper()}_EXAMPLE", "-fsyntax-only", "examples/main.c")
+    run("avr-gcc", *flags, *example, cwd=tmp_path)
+    run(*compiler(), *flags[1:], *example, cwd=tmp_path)
+    run("avr-g++", flags[0], *STRICT, "-fsyntax-only", f"include/{spec.name}.h", cwd=tmp_path)

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
+import casadi as ca
 import pytest
 
 from metampc import Problem, commands
@@ -80,6 +81,39 @@ def other_bundle():
     problem.cost(x**2 + u**2)
     spec = problem.finish()
     return Bundle(spec, classical_tuning(spec))
+
+
+@cache
+def featured_bundle():
+    """A problem that brings in most of the runtime, and most of the operations of a model."""
+    problem = Problem("featured", dt=0.05, horizon=6, episode_steps=10, delay=1)
+    angle = problem.state("angle", initial=0.2, angle=True)
+    speed = problem.state("speed", initial=0.0, bounds=(-3, 3))
+    u = problem.input("u", bounds=(-2, 2), rate_bounds=(-1, 1))
+    want = problem.signal("want", value=0.1)
+    mass = problem.parameter("mass", 1.5, adjustable=True)
+    load = problem.parameter("load", 0.0, estimated=True, drift=0.01, scale=1.0)
+    friction = problem.table("friction", [-3, -1, 1, 3], [-1, -0.5, 0.5, 1], method="cubic")
+    small = ca.tanh(speed) / 2
+    functions = (ca.tan, ca.exp, ca.asin, ca.acos, ca.atan, ca.sinh, ca.cosh, ca.fabs, ca.floor)
+    odd = sum(f(small) for f in functions)
+    odd += ca.log(2 + small) + ca.sqrt(1 + small) + (2 + small) ** 1.5
+    odd += (
+        ca.atan2(small, 2 + angle**2) + ca.hypot(1, small) + ca.fmod(small, 2) + ca.fmax(small, 0)
+    )
+    problem.ode(angle=speed, speed=(u + load - friction(speed) - ca.sin(angle)) / mass + odd / 100)
+    problem.output("encoder", angle, noise=1e-3)
+    problem.constraint("power", u**2 <= 3)
+    problem.cost((angle - want) ** 2 + speed**2 + 0.1 * u**2)
+    spec = problem.finish()
+    return Bundle(spec, classical_tuning(spec))
+
+
+def write_files(folder, files):
+    for path, content in files.items():
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).write_bytes(content)
+    return folder
 
 
 @cache
