@@ -53,6 +53,22 @@ def test_the_pendulum_keeps_its_worst_step_and_its_sizes(controller):
     assert image.stack_note is None and image.stack / 2 < bench.target.stack_used < image.stack
 
 
+def test_the_worst_step_is_set_against_the_boards_period():
+    _, bench = measured(CLASSICAL)
+    found = bench.target.deadline
+    assert (found.worst, found.period_cycles) == (bench.max, 0.04 * 25e6)
+
+
+@pytest.mark.parametrize("example", ["pendulum", "crane", "quadrotor"])
+def test_the_stack_in_the_header_covers_the_traced_one(example, tmp_path):
+    export = shipped(example)
+    header = (export.path / f"include/{example}_config.h").read_text()
+    stated = int(re.search(r"_STACK_BYTES (\d+)", header)[1])
+    image = commands.firmware(export.path, M4F, tmp_path)
+    assert image.stack_note is None and image.stack <= stated < 2.5 * image.stack
+    assert f"up to {stated} bytes of stack" in (export.path / "README.md").read_text()
+
+
 @pytest.mark.parametrize("controller", [CLASSICAL, LEARNED])
 def test_the_target_costs_what_the_host_does(controller):
     export, bench = measured(controller)
