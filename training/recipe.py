@@ -8,14 +8,18 @@ import torch
 
 from metampc.bundle.stored import Bundle
 from metampc.bundle.tuning import Tuning, classical_tuning
+from metampc.codegen.linear.sources import takes_linear_path
+from metampc.codegen.sources import check_budget
 from metampc.errors import InputError
+from metampc.export import choose_build
 from metampc.progress import Progress, silent
+from metampc.solvers.catalogue import solver_facts
 from metampc.spec.data import Spec
 from metampc.training.ppo.phase import learn_policy
 from metampc.training.ppo.policy import Start
 from metampc.training.record import training_record
 from metampc.training.scoring.journal import Journal
-from metampc.training.scoring.scorer import Scorer
+from metampc.training.scoring.scorer import Candidate, Scorer
 from metampc.training.search import coordinates
 from metampc.training.search.coordinates import Coordinates
 from metampc.training.search.evolution import evolve
@@ -24,13 +28,15 @@ from metampc.training.search.schedules import chance_network, with_schedule
 from metampc.training.search.survey import survey_features
 from metampc.training.search.terminal import fit_terminal
 from metampc.training.search.trigger import trigger_coordinates
-from metampc.training.settings import Settings
+from metampc.training.settings import PARTS, Part, Settings
 
 _TERMINAL_MARGIN = 1e-3
 
 
 def check_settings(spec: Spec, settings: Settings) -> None:
     """Refuses settings that do not suit this problem."""
+    budgeted = replace(classical_tuning(spec), budget=settings.budget)
+    check_budget(budgeted, choose_build(spec, settings.solver))
     lowest, highest = spec.horizon
     if settings.horizon and not lowest <= settings.horizon <= highest:
         raise InputError(f"horizon {settings.horizon} is outside the problem's {lowest}..{highest}")
@@ -86,11 +92,15 @@ def _begin(scorer: Scorer) -> Scheduled:
     # Exactly the classical MPC, with networks that say the same.
     classical: Tuning = with_schedule(spec, classical_tuning(spec), 1, spec.baseline_horizon)
     classical = start = replace(classical, every=1, horizon=spec.baseline_horizon)
-    if settings.every or settings.horizon:
-        start = with_schedule(spec, classical, every, horizon)
+    if settings.budget or settings.prepared:
+        start = replace(classical, budget=settings.budget, prepared=settings.prepared)
+    if settings.every or settings.horizon or settings.budget:
+        start = with_schedule(spec, start, every, horizon)
     if settings.initial_probability and "recompute" in settings.tune:
         chance = chance_network(spec, settings.initial_probability)
-        start = replace(with_schedule(spec, classical, every, horizon), recompute_network=chance)
+        start = replace(
+            with_schedule(spec, start, every, horizon), every=0, recompute_network=chance
+        )
     scorer.begin(classical, start)
     return _reschedule(scorer, Scheduled(scorer.candidates[0], every, horizon), 0.02)
 
@@ -105,8 +115,14 @@ def _numbers(scorer: Scorer, tuning: Tuning, step: float) -> Coordinates:
     moved = coordinates.terminal_coordinates(tuning, step)
     if "mpc" in parts:
         moved += coordinates.mpc_coordinates(spec, step)
+        moved += coordinates.filter_coordinates(spec, step)
     if "lqr" in parts and scorer.settings.search:
         moved += coordinates.lqr_coordinates(spec, step)
+    if moved.size and tuning.budget and scorer.settings.search:
+        # The horizon sets the delay, so the best numbers and the best horizon move together.
+        every = bool(tuning.every) and not scorer.settings.every
+        horizon = bool(tuning.horizon) and not scorer.settings.horizon
+        moved += coordinates.schedule_coordinates(spec, every, horizon)
     return moved
 
 
@@ -114,7 +130,9 @@ def _evolve_numbers(
     scorer: Scorer, phase: str, current: Scheduled, step: float, share: float
 ) -> Scheduled:
     moved = _numbers(scorer, current.candidate.tuning, step)
-    return replace(current, candidate=evolve(scorer, phase, current.candidate, moved, share))
+    found = evolve(scorer, phase, current.candidate, moved, share)
+    tuning = found.tuning
+    return Scheduled(found, tuning.every or current.every, tuning.horizon or current.horizon)
 
 
 def _tune_mpc(scorer: Scorer, current: Scheduled) -> Scheduled:
@@ -122,10 +140,23 @@ def _tune_mpc(scorer: Scorer, current: Scheduled) -> Scheduled:
     if "mpc" in scorer.settings.tune:
         current = _evolve_numbers(scorer, "MPC parameters", current, 1.0, 0.15)
         current = _reschedule(scorer, current, 0.02)
-    if "terminal" in scorer.settings.tune:
+    if "terminal" in scorer.settings.tune and not _is_left_linear(scorer, current):
         current = _add_terminal(scorer, current)
     phase = "terminal value" if current.candidate.tuning.terminal_network else "MPC parameters"
     return _evolve_numbers(scorer, phase, current, 0.7, 0.45)
+
+
+def _is_left_linear(scorer: Scorer, current: Scheduled) -> bool:
+    """A terminal network would cost a linear problem its linear solver, and ten times the work.
+
+    It is fitted there only where `tune` names it and leaves something else out.
+    """
+    settings = scorer.settings
+    if settings.tune != PARTS or solver_facts(settings.solver).needs_acados:
+        return False
+    if linear := takes_linear_path(scorer.spec, current.candidate.tuning):
+        scorer.remarks.append("No terminal value was fitted, so as to keep the linear solver.")
+    return linear
 
 
 def _add_terminal(scorer: Scorer, current: Scheduled) -> Scheduled:
@@ -136,22 +167,51 @@ def _add_terminal(scorer: Scorer, current: Scheduled) -> Scheduled:
     trial = _reschedule(scorer, replace(current, candidate=fitted), 0.02)
     gain = scorer.objective(current.candidate.score) - scorer.objective(trial.candidate.score)
     pays = gain > _TERMINAL_MARGIN * abs(current.candidate.score.control)
-    return trial if pays and scorer.is_safe(trial.candidate) else current
+    better = scorer.best(current.candidate, trial.candidate) is trial.candidate
+    mends = scorer.is_sound(trial.candidate) and not scorer.is_sound(current.candidate)
+    return trial if better and (pays or mends) and scorer.is_safe(trial.candidate) else current
+
+
+def _find_trigger(scorer: Scorer, start: Start, current: Scheduled) -> tuple[Candidate, Start]:
+    """The best trigger, and PPO's start from it.
+
+    A horizon network leaves the first solve the longest horizon, which under a budget may be ready
+    too late. So it must beat the fixed horizon there, or PPO goes on without it.
+    """
+    fixed = replace(current.candidate, tuning=start.tuning)
+
+    def search(parts: tuple[Part, ...]) -> Candidate:
+        moved = trigger_coordinates(
+            scorer.spec, start.survey, current.every, current.horizon, parts, start.every
+        )
+        return evolve(scorer, "trigger", fixed, moved, 0.05)
+
+    found, parts = search(start.parts), start.parts
+    if scorer.settings.budget and "horizon" in parts:
+        fewer = tuple(part for part in parts if part != "horizon")
+        if (plain := search(fewer)) is scorer.best(plain, found):
+            found, parts = plain, fewer
+    return found, replace(start, tuning=found.tuning, parts=parts)
 
 
 def _learn_decisions(scorer: Scorer, current: Scheduled) -> None:
-    spec, settings, best = scorer.spec, scorer.settings, current.candidate
-    best = replace(best, tuning=replace(best.tuning, every=0, horizon=0))
-    survey = survey_features(scorer, best.tuning)
-    triggered = best
+    settings, best = scorer.settings, current.candidate
+    tuning, pace = best.tuning, current.every
+    if not settings.budget:
+        tuning = replace(tuning, every=0, horizon=0)
+    elif best.score.solve_share > 0:
+        pace = max(pace, min(int(1 / best.score.solve_share), scorer.spec.guard.max_age))
+    start = Start(tuning, pace, current.horizon, survey_features(scorer, tuning), settings.tune)
     if settings.search and settings.initial_probability is None:
-        moved = trigger_coordinates(spec, survey, current.every, current.horizon, settings.tune)
-        triggered = evolve(scorer, "trigger", best, moved, 0.05)
-    start = Start(triggered.tuning, current.every, current.horizon, survey)
-    learned = learn_policy(scorer, start, 3 if settings.search else 10)
+        best, start = _find_trigger(scorer, start, current)
+    if {"recompute", "horizon", "lqr"} & set(start.parts):
+        learned = learn_policy(scorer, start, 3 if settings.search else 10)
+        # A fixed schedule's networks leave refinement nothing to move.
+        untriggered = best.tuning.recompute_network is tuning.recompute_network
+        untriggered &= best.tuning.horizon_network is tuning.horizon_network
+        best = learned if untriggered and not settings.budget else scorer.best(best, learned)
     if not settings.search:
         return
-    best = learned if triggered is best else scorer.best(triggered, learned)
     moved = _numbers(scorer, best.tuning, 0.4)
     if "recompute" in settings.tune:
         moved += coordinates.recompute_coordinates(best.tuning)

@@ -2,7 +2,6 @@
 
 import json
 import platform
-from dataclasses import asdict
 from importlib.metadata import version
 
 import numpy as np
@@ -13,6 +12,7 @@ from metampc.bundle.stored import TrainingRecord
 from metampc.bundle.tuning import Tuning
 from metampc.training.scoring.objective import Score
 from metampc.training.scoring.scorer import Candidate, Scorer
+from metampc.training.settings import stored_settings
 
 _REPORTED = ("cost", "control", "solve_share", "work", "violations", "stressed_violations")
 
@@ -31,7 +31,10 @@ def _changed_parts(before: Tuning, after: Tuning) -> dict[str, bool]:
         "recompute": learned(after.recompute_network),
         "horizon": learned(after.horizon_network),
         "lqr": not (np.array_equal(before.q, after.q) and np.array_equal(before.r, after.r)),
-        "mpc": (before.parameters, before.rate_weights) != (after.parameters, after.rate_weights),
+        "mpc": any(
+            getattr(before, name) != getattr(after, name)
+            for name in ("parameters", "rate_weights", "filter_noise")
+        ),
         "terminal": after.terminal_network is not None,
     }
 
@@ -45,6 +48,11 @@ def _verdict(scorer: Scorer, result: Candidate) -> str:
         f"limit in {round(score.violations * episodes)} "
         f"against {round(classical.violations * episodes)}."
     )
+    if budget := scorer.settings.budget:
+        figures += (
+            f" It keeps a budget of {budget:,} instructions, and the classical MPC has none; under "
+            f"that budget the start costs {scorer.candidates[0].score.cost:.4g}."
+        )
     if result.tuning is scorer.classical.tuning:
         return (
             "Learning did not help: this is the classical MPC, since nothing that was tried did "
@@ -53,13 +61,18 @@ def _verdict(scorer: Scorer, result: Candidate) -> str:
         )
     changed = _changed_parts(scorer.classical.tuning, result.tuning)
     if not any(changed.values()):
-        kept = "where it started" if result is scorer.candidates[0] else "the best fixed schedule"
+        kept = (
+            "where it started"
+            if result.tuning is scorer.candidates[0].tuning
+            else "the best fixed schedule"
+        )
         return f"Learning did not help: this is {kept}. {figures}"
-    start = scorer.objective.start
+    start = scorer.candidates[0].score
     if start.cost - score.cost < 0.005 * abs(start.cost) and score.work > 0.9 * start.work:
         return f"Learning did not help to speak of: this is close to where it started. {figures}"
     worse = score.cost > classical.cost or score.violations > classical.violations
-    opening = "Learning did not reach the classical MPC." if worse else "Learning helped."
+    short = "Learning helped, but did" if budget else "Learning did"
+    opening = f"{short} not reach the classical MPC." if worse else "Learning helped."
     idle = [part for part in scorer.settings.tune if not changed[part]]
     closing = f" Left as they were, for want of a gain: {', '.join(idle)}." if idle else ""
     return f"{opening} {figures}{closing}"
@@ -75,11 +88,13 @@ def training_record(scorer: Scorer, result: Candidate) -> TrainingRecord:
         **_figures("", result.score),
         **_figures("classical_", scorer.classical.score),
     }
+    if scorer.settings.budget and np.isfinite(scorer.candidates[0].score.cost):
+        validation |= _figures("start_", scorer.candidates[0].score)
     return TrainingRecord(
         seed=scorer.settings.seed,
-        settings=json.loads(json.dumps(asdict(scorer.settings))),
+        settings=json.loads(json.dumps(stored_settings(scorer.settings))),
         versions=versions(),
         curve=tuple(scorer.curve),
         validation=validation,
-        verdict=_verdict(scorer, result),
+        verdict=" ".join([_verdict(scorer, result), *scorer.remarks]),
     )

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, asdict, dataclass, field, fields, replace
 from numbers import Integral, Real
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from metampc.errors import InputError
 from metampc.export import Solver
+from metampc.spec.limits import MAX_BUDGET
 
 Part = Literal["recompute", "horizon", "lqr", "mpc", "terminal"]
 PARTS: tuple[Part, ...] = get_args(Part)
@@ -77,11 +78,20 @@ class Settings:
     """Search for the schedule where it is not given, and refine every tuned part by CMA-ES.
     Otherwise start from the classical MPC's, and leave the networks and the LQR to PPO alone."""
     ppo: PpoSettings = field(default_factory=PpoSettings)
+    _: KW_ONLY
+    budget: int = 0
+    """Instructions that a step may take on a Cortex-M4F; 0 for no limit."""
+    prepared: bool = False
+    """The caller will call `prepare` before each episode."""
 
     def __post_init__(self) -> None:
         _check_whole("steps", self.steps, 1)
-        for name in ("seed", "every", "horizon"):
+        for name in ("seed", "every", "horizon", "budget"):
             _check_whole(name, getattr(self, name), 0)
+        if self.budget > MAX_BUDGET:
+            raise InputError(f"budget must be at most {MAX_BUDGET}, not {self.budget}")
+        if not isinstance(self.prepared, bool):
+            raise InputError(f"prepared must be True or False, not {self.prepared!r}")
         _check_choice("solver", self.solver, get_args(Solver))
         _check_choice("charge", self.charge, get_args(Charge))
         if self.price is not None and not (_finite(self.price) and self.price >= 0):
@@ -92,6 +102,19 @@ class Settings:
         if chance is not None and not (_finite(chance) and 0 < chance < 1):
             raise InputError(f"initial_probability must lie between 0 and 1, not {chance!r}")
         object.__setattr__(self, "tune", parse_parts(self.tune))
+
+
+def stored_settings(settings: Settings | PpoSettings) -> dict[str, Any]:
+    """As records and checkpoints hold them: keyword-only fields only where they are changed."""
+    unset = {
+        f.name for f in fields(settings) if f.kw_only and getattr(settings, f.name) == f.default
+    }
+    stored = {name: value for name, value in asdict(settings).items() if name not in unset}
+    return (
+        stored | {"ppo": stored_settings(settings.ppo)}
+        if isinstance(settings, Settings)
+        else stored
+    )
 
 
 def _finite(value: object) -> bool:
@@ -153,10 +176,11 @@ def choose_settings(
     """A preset with those fields of `Settings` changed that are not None.
 
     Whoever sets the price of computation wants it to decide, so that lifts the preset's work limit.
+    So does a budget, which bounds the work itself.
     """
     _check_choice("preset", preset, PRESETS)
     given = {name: value for name, value in changes.items() if value is not None}
-    if "price" in given or given.get("charge") == "work":
+    if "price" in given or given.get("charge") == "work" or given.get("budget"):
         given.setdefault("work_limit", None)
     if given.get("every"):
         given.setdefault("initial_probability", None)

@@ -57,6 +57,13 @@ def train(
     frame_skip: Annotated[
         int | None, Option(metavar="K", help="Hold each exploring decision for K steps.")
     ] = None,
+    budget: Annotated[
+        int | None,
+        Option(metavar="INSTRUCTIONS", help="The most that a step may take on a Cortex-M4F."),
+    ] = None,
+    prepared: Annotated[
+        bool, Option("--prepared", help="Firmware will call prepare before its loop.")
+    ] = False,
     threads: Annotated[
         int | None, Option(metavar="N", help="How many cores to use; else all.")
     ] = None,
@@ -85,6 +92,8 @@ def train(
             horizon=horizon,
             initial_probability=initial_probability,
             frame_skip=frame_skip,
+            budget=budget,
+            prepared=prepared,
             threads=threads,
             progress=progress,
         )

@@ -1,7 +1,6 @@
 """The command that learns a controller."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from metampc.progress import Progress, silent
 from metampc.sources import load_source
 from metampc.spec.data import Spec
 from metampc.training.scoring.journal import open_journal
-from metampc.training.settings import Settings, choose_settings
+from metampc.training.settings import Settings, choose_settings, stored_settings
 
 
 def train(
@@ -33,6 +32,8 @@ def train(
     horizon: int | None = None,
     initial_probability: float | None = None,
     frame_skip: int | None = None,
+    budget: int | None = None,
+    prepared: bool = False,
     threads: int | None = None,
     progress: Progress = silent,
 ) -> Bundle:
@@ -55,6 +56,8 @@ def train(
     horizon: start from this horizon.
     initial_probability: start from solving with this probability.
     frame_skip: steps for which each exploring decision is held.
+    budget: the instructions that a step may take on a Cortex-M4F. The bundle keeps it.
+    prepared: the caller will call `prepare` before each episode.
     threads: how many cores simulate; by default all.
     progress: called with a phase's name, the parts done and their total.
     """
@@ -71,6 +74,8 @@ def train(
         every=every,
         horizon=horizon,
         initial_probability=initial_probability,
+        budget=budget,
+        prepared=prepared,
     )
     if threads is not None and threads < 1:
         raise InputError(f"threads must be at least 1, not {threads}")
@@ -104,6 +109,6 @@ def _identity(spec: Spec, settings: Settings) -> dict[str, str]:
     problem = bundle_files(Bundle(spec, classical_tuning(spec)))["bundle.json"]
     return {
         "the problem": checksum(problem),
-        **{name: repr(value) for name, value in asdict(settings).items()},
+        **{name: repr(value) for name, value in stored_settings(settings).items()},
         **{f"the version of {name}": value for name, value in versions().items()},
     }

@@ -22,8 +22,7 @@ def _return_size(scorer: Scorer) -> float:
 
 def _improve(scorer: Scorer, learner: Learner, batches: list[Episodes], first: int) -> Floats:
     policy, ppo = learner.policy, scorer.settings.ppo
-    # One batch serves every update, since acados takes long to create its solvers.
-    batch = scorer.simulators[policy.start.tuning].batch(batches[0], policy.start.tuning)
+    batch = scorer.simulators[policy.deployed()].batch(batches[0], policy.deployed())
     for update, episodes in enumerate(batches, first):
         rng = scorer.rng("ppo", update)
         batch.retune(policy.deployed())
@@ -45,9 +44,10 @@ def learn_policy(scorer: Scorer, start: Start, validations: int) -> Candidate:
     learner = Learner(Policy(spec, settings, start, rng), settings.ppo, rng)
     batch_steps = settings.ppo.batch_frames * harmonic_mean(settings.ppo.frame_skip)
     count = max(round(min(batch_steps, settings.steps) / spec.episode_steps), 1)
-    count = scorer.simulators.side_by_side(count)
     updates = max(settings.steps // (count * spec.episode_steps), 1)
     best = scorer.validate("PPO", learner.policy.deployed())
+    if settings.budget and not np.isfinite(best.score.cost):
+        return best  # the networks do not fit the budget
     for chunk in np.array_split(np.arange(updates), min(updates, validations)):
         batches = [scorer.sample(count).plain for _ in chunk]
         learner.load(scorer.journal.recall(partial(_improve, scorer, learner, batches, chunk[0])))

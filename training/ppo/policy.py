@@ -16,7 +16,7 @@ from metampc.training.ppo.riccati import Weight, gain, plan_gains, steady_value
 from metampc.training.search.schedules import stretched_to_horizons
 from metampc.training.search.survey import Survey
 from metampc.training.search.trigger import SHARPNESS, Trigger, trigger_networks
-from metampc.training.settings import Settings
+from metampc.training.settings import Part, Settings
 
 _SOFTNESS = 8.0
 """The first recompute logit's rise over one period of the schedule: the draws must explore."""
@@ -30,6 +30,8 @@ class Start:
     every: int
     horizon: int
     survey: Survey
+    parts: tuple[Part, ...]
+    """What PPO is to learn."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +72,13 @@ def _first_networks(
 
 
 class Policy(torch.nn.Module):
-    """Only the parts in `Settings.tune` are learned and deployed."""
+    """Only the parts in `Start.parts` are learned and deployed."""
 
     def __init__(
         self, spec: Spec, settings: Settings, start: Start, rng: np.random.Generator
     ) -> None:
         super().__init__()
-        self.spec, self.start, self.parts = spec, start, settings.tune
+        self.spec, self.start, self.parts = spec, start, start.parts
         self.recompute, self.horizon = _first_networks(spec, settings, start, rng)
         self.log_stretch = torch.nn.Parameter(torch.zeros(()))
         state_scales = torch.tensor([state.scale for state in spec.states]).double()
@@ -125,10 +127,10 @@ class Policy(torch.nn.Module):
         """The controller without exploration, but for the recompute draw."""
         tuning = self.start.tuning
         if "recompute" in self.parts:
-            tuning = replace(tuning, recompute_network=self.recompute.deployed("sigmoid"))
+            tuning = replace(tuning, every=0, recompute_network=self.recompute.deployed("sigmoid"))
         if "horizon" in self.parts:
             network = stretched_to_horizons(self.spec, self.horizon.deployed("tanh"))
-            tuning = replace(tuning, horizon_network=network)
+            tuning = replace(tuning, horizon=0, horizon_network=network)
         if "lqr" in self.parts:
             tuning = replace(tuning, q=to_numpy(self.q()), r=to_numpy(self.r()))
         return tuning

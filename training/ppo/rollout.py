@@ -31,11 +31,26 @@ class Rollout:
     """The index in `plans` of the plan that the LQR followed; -1 for none."""
     plans: tuple[Floats, Floats, Ints]
     """A, B and the horizon of each."""
+    delayed: bool = False
+    """Solves are spread over steps, by a budget."""
 
     def free(self) -> Flags:
-        """The steps where a solve was the policy's to choose: an episode's first is not."""
-        free: Flags = self.outcome.active & (self.outcome.reason != Reason.START)
+        """The steps where a solve was the policy's to choose: an episode's first is not.
+
+        Under a budget, nor are those in which an earlier decision is still being carried out.
+        """
+        outcome = self.outcome
+        assert outcome.heeded is not None
+        free: Flags = outcome.active & outcome.heeded & (outcome.reason != Reason.START)
         return free
+
+    def solving(self) -> Flags:
+        """The free steps whose horizon was used, by the policy's solve or by the guard's."""
+        due = self.outcome.reason != Reason.NONE
+        if self.delayed:  # the reason may show only in the next step
+            due = due | np.roll(due, -1, axis=0) | self.recompute
+        solving: Flags = self.free() & due
+        return solving
 
     def in_frame(self, happened: Flags) -> Flags:
         """Marks the start of each frame in which something `happened`."""
@@ -126,6 +141,6 @@ def collect(
     shape = (0, spec.n_max, spec.nx)
     none = (np.zeros((*shape, spec.nx)), np.zeros((*shape, spec.nu)), np.zeros(0, np.int32))
     a, b, lengths = map(np.concatenate, zip(none, *plans.fetched, strict=True))
-    return Rollout(
-        features, outcome, starts, recomputes, horizons, noises, exploring, plan, (a, b, lengths)
-    )
+    drawn_steps = (starts, recomputes, horizons, noises, exploring)
+    delayed = bool(policy.start.tuning.budget)
+    return Rollout(features, outcome, *drawn_steps, plan, (a, b, lengths), delayed)

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid
 
 from metampc.arrays import Flags, Floats
-from metampc.runtime.results import Reason, Source
+from metampc.runtime.results import Source
 from metampc.training.networks import Perceptron, flatten, restore, to_numpy
 from metampc.training.ppo.policy import Policy
 from metampc.training.ppo.rollout import Rollout
@@ -44,8 +44,7 @@ class Actions:
         self.features = pick(rollout.features).float()
         self.sign = pick(rollout.recompute) * 2.0 - 1
         self.decided = pick(rollout.in_frame(free))
-        # A horizon counts only where it was used. The guard's solves use it too.
-        self.planned = pick(rollout.in_frame(free & (outcome.reason != Reason.NONE)))
+        self.planned = pick(rollout.in_frame(rollout.solving()))
         self.column = pick(rollout.horizon)[self.planned, None].long() - policy.spec.horizon[0]
         if "lqr" in policy.parts:
             self.solved = pick(rollout.exploring & (outcome.source == Source.SOLVE))

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import astuple, dataclass, fields, replace
 from functools import cached_property, partial
 
@@ -21,7 +22,7 @@ from metampc.spec.data import Spec
 from metampc.training.scoring.effort import OPERATIONS_PER_STEP, episode_operations, solver_stages
 from metampc.training.scoring.journal import Journal
 from metampc.training.scoring.objective import Objective, Price, Score
-from metampc.training.scoring.simulators import Simulators
+from metampc.training.scoring.simulators import Simulators, exported_simulator
 from metampc.training.scoring.stress import LEVELS, Stress
 from metampc.training.settings import Settings
 
@@ -29,7 +30,10 @@ _VALIDATION_EPISODES = (24, 1000)
 _VALIDATION_SHARE = 0.012
 """Of the budget, for the classical MPC's validation; later ones solve less."""
 _STRESSED_VIOLATIONS = 0.08
-"""The stress is the strongest under which the classical MPC violates at most this often."""
+"""The stress is the strongest under which the classical MPC violates at most this often.
+Under a budget it is set for the start, since every controller there answers a push late."""
+_UNUSABLE = np.full(len(fields(Score)), np.inf)
+_EXPORTS_TRIED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +75,8 @@ class Scorer:
         self.price = Price(per_stage, settings.charge)
         self.curve: list[CurvePoint] = []
         self.candidates: list[Candidate] = []
+        self.remarks: list[str] = []
+        """Sentences for the verdict."""
         self.steps = 0
         """Plant steps spent on learning so far, those of validation apart."""
         self._threads = threads or cores()
@@ -80,11 +86,12 @@ class Scorer:
     def begin(self, classical: Tuning, start: Tuning) -> None:
         """Measures the classical MPC, and the `start` that the result may not be worse than."""
         self.progress("classical MPC", 0, 0)
+        self.simulators[start]  # refuses a budget that is too small, before anything slow
         fewest, most = _VALIDATION_EPISODES
         probe = self.score(classical, self.sample(fewest))
         self._validation_size = min(max(self.affordable(_VALIDATION_SHARE, probe), fewest), most)
         if any(row.soft_weight is None for row in self.spec.constraints):
-            self._stress = self._strongest_stress(classical)
+            self._stress = self._strongest_stress(start if start.budget else classical)
         self.steps = 0
         self.classical = Candidate(classical, self.score(classical, self.validation))
         if not np.isfinite(self.classical.score.cost):
@@ -94,16 +101,23 @@ class Scorer:
             )
         first = self.classical.score if start is classical else self.score(start, self.validation)
         share = self.settings.work_limit or np.inf
-        self.objective = Objective(first, share * max(self.classical.score.work, 1))
+        reference = first
+        if start.budget:  # such a start may cost anything, so it cannot size the charges
+            reference = replace(
+                self.classical.score,
+                violations=first.violations,
+                stressed_violations=first.stressed_violations,
+            )
+        self.objective = Objective(reference, share * max(self.classical.score.work, 1))
         self._keep("start", Candidate(start, first))
 
-    def _strongest_stress(self, classical: Tuning) -> Stress | None:
+    def _strongest_stress(self, tuning: Tuning) -> Stress | None:
         sample = self.sample(max(self._validation_size // 8, _VALIDATION_EPISODES[0]))
-        limit = self.score(classical, sample).violations + _STRESSED_VIOLATIONS
+        limit = self.score(tuning, sample).violations + _STRESSED_VIOLATIONS
         for level in LEVELS:
             stress = Stress(self.spec, level)
             harder = replace(sample, episodes=stress(sample.plain, self.rng("stress")))
-            if self.score(classical, harder).violations <= limit:
+            if self.score(tuning, harder).violations <= limit:
                 return stress
         return None
 
@@ -114,10 +128,8 @@ class Scorer:
     def affordable(self, share: float, like: Score) -> int:
         """How many episodes like those scored fit into a share of the searches' budget."""
         budget = share * self.settings.steps * OPERATIONS_PER_STEP
-        return int(
-            budget
-            / episode_operations(self.spec, like.work * solver_facts(self.settings.solver).slowness)
-        )
+        stages = like.work * solver_facts(self.settings.solver).slowness
+        return int(budget / episode_operations(self.spec, stages))
 
     def sample(self, count: int, stressed: float = 0.0) -> Sample:
         """Training episodes that were not drawn before, and a share of them again under stress."""
@@ -149,10 +161,21 @@ class Scorer:
             runs = self.simulators[tuning].run(
                 sample.episodes, tuning, seed=sample.seed, threads=threads
             )
-        except InputError:  # a search has reached weights for which no LQR is stable
-            return np.full(len(fields(Score)), np.inf)
-        plain = Runs(*(getattr(runs, field.name)[: sample.size] for field in fields(Runs)[:-1]))
-        stressed = runs.violated[sample.size :]
+        except InputError:  # no LQR is stable with these weights, or the networks do not fit
+            return _UNUSABLE
+        return self._summarise(tuning, runs, sample)
+
+    def _measure_export(self, tuning: Tuning) -> Floats:
+        try:
+            simulator = exported_simulator(self.spec, tuning, self.settings.solver)
+        except InputError:
+            return _UNUSABLE
+        sample = self.validation
+        runs = simulator.run(sample.episodes, seed=sample.seed, threads=self._threads)
+        return self._summarise(tuning, runs, sample)
+
+    def _summarise(self, tuning: Tuning, runs: Runs, sample: Sample) -> Floats:
+        plain, stressed = runs[: sample.size], runs.violated[sample.size :]
         score = Score(
             cost=float(
                 np.mean(plain.control + plain.penalty + self.price(plain.stages, plain.work))
@@ -167,14 +190,17 @@ class Scorer:
         return np.array(astuple(score))
 
     def score(self, tuning: Tuning, sample: Sample) -> Score:
+        self.simulators.expect(tuning)
         measure = partial(self._measure, tuning, sample, self._threads)
         return Score(*self.journal.recall(measure).tolist())
 
     def try_out(self, tunings: Sequence[Tuning], sample: Sample) -> list[float]:
-        """The objective of each on training episodes. They have one shape of terminal network."""
+        """The objective of each on training episodes. They have one `build_key`."""
+        self.simulators.expect(tunings[0])
 
         def measure() -> Floats:
-            self.simulators[tunings[0]]  # built once, before the threads need it
+            with suppress(InputError):
+                self.simulators[tunings[0]]  # built once, before the threads need it
             with ThreadPoolExecutor(self._threads) as pool:
                 return np.array(list(pool.map(lambda t: self._measure(t, sample, 1), tunings)))
 
@@ -196,10 +222,42 @@ class Scorer:
     def is_safe(self, candidate: Candidate) -> bool:
         return self.objective.is_safe(candidate.score, self.validation.size)
 
+    def is_sound(self, candidate: Candidate) -> bool:
+        """Safe, and under a budget also within the classical MPC's count of violations."""
+        return not any(self._rank(candidate)[:2])
+
     def best(self, *candidates: Candidate) -> Candidate:
         """By the objective among the safe, if there are any; the first of equals."""
-        return min(candidates, key=lambda c: (not self.is_safe(c), self.objective(c.score)))
+        return min(candidates, key=self._rank)
+
+    def _rank(self, candidate: Candidate) -> tuple[bool, float, float]:
+        """A budgeted start may break limits where the classical MPC does not. That is no excuse."""
+        excess = max(candidate.score.violations - self.classical.score.violations, 0)
+        broken = excess if self.settings.budget else 0
+        return not self.is_safe(candidate), broken, self.objective(candidate.score)
 
     def result(self) -> Candidate:
         """The best of all that cost no more than the start, which is one of them and is safe."""
-        return self.best(*(c for c in self.candidates if c.score.cost <= self.objective.start.cost))
+        start = self.candidates[0].score
+        if not self.settings.budget:
+            return self.best(*(c for c in self.candidates if c.score.cost <= start.cost))
+        # A start that ends its episodes early may be cheap for that reason alone.
+        field = [
+            c
+            for c in self.candidates
+            if not c.score.cost > start.cost or c.score.violations < start.violations
+        ]
+        return self._best_export(sorted(field, key=self._rank))
+
+    def _best_export(self, ranked: list[Candidate]) -> Candidate:
+        """A training build is charged for a tuning of the same shape. An export's own charges may
+        differ a little, so the result is scored again as it will be exported."""
+        exports: list[Candidate] = []
+        for candidate in ranked[:_EXPORTS_TRIED]:
+            if exports and self._rank(self.best(*exports))[:2] <= self._rank(candidate)[:2]:
+                break
+            self.progress("export", 0, 0)
+            numbers = self.journal.recall(partial(self._measure_export, candidate.tuning))
+            exports.append(Candidate(candidate.tuning, Score(*numbers.tolist())))
+        best = self.best(*exports)
+        return best if np.isfinite(best.score.cost) else self.candidates[0]

@@ -9,9 +9,12 @@ from metampc.arrays import Floats
 from metampc.bundle.network import Network
 from metampc.bundle.tuning import Tuning
 from metampc.spec.data import Parameter, Spec
+from metampc.spec.givens import has_filter
 
 _MAX_FACTOR = 100.0
 """How far from nominal a value without limits may go, either way: float32 must still hold."""
+_FILTER_FACTORS = (0.25, 4.0)
+"""A filter that suits the drawn episodes must still follow what they leave out."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,34 @@ def lqr_coordinates(spec: Spec, step: float = 1.0) -> Coordinates:
         return replace(tuning, q=tuning.q * np.outer(x, x), r=tuning.r * np.outer(u, u))
 
     return Coordinates(spec.nx + spec.nu, move)
+
+
+def filter_coordinates(spec: Spec, step: float = 1.0) -> Coordinates:
+    """Factors on the estimator's process noise and on its parameters' drift, where it has them."""
+    used = np.flatnonzero([has_filter(spec), any(p.estimated for p in spec.parameters)])
+
+    def move(tuning: Tuning, z: Floats) -> Tuning:
+        factors = list(tuning.filter_noise)
+        for i, entry in zip(used, z, strict=True):
+            factors[i] = _moved(factors[i], step * entry, 1.0, _FILTER_FACTORS)
+        return replace(tuning, filter_noise=(factors[0], factors[1]))
+
+    return Coordinates(len(used), move)
+
+
+def schedule_coordinates(spec: Spec, every: bool, horizon: bool) -> Coordinates:
+    """A fixed period and a fixed horizon, each where it is asked for."""
+
+    def move_every(tuning: Tuning, z: Floats) -> Tuning:
+        moved = np.clip(tuning.every * np.exp(0.2 * z[0]), 1, spec.guard.max_age)
+        return replace(tuning, every=round(float(moved)))
+
+    def move_horizon(tuning: Tuning, z: Floats) -> Tuning:
+        moved = np.clip(tuning.horizon * np.exp(0.1 * z[0]), *spec.horizon)
+        return replace(tuning, horizon=round(float(moved)))
+
+    period = Coordinates(1, move_every) if every else Coordinates()
+    return period + Coordinates(1, move_horizon) if horizon else period
 
 
 def _with_layer(network: Network, index: int, weight: Floats, bias: Floats) -> Network:

@@ -8,6 +8,7 @@ import numpy as np
 from metampc.arrays import Floats
 from metampc.bundle.tuning import Tuning
 from metampc.spec.data import Spec
+from metampc.spec.givens import live_parameters, with_givens
 from metampc.spec.symbolic import steady_to_first_order, symbols
 from metampc.training.scoring.scorer import Sample, Scorer
 
@@ -21,6 +22,7 @@ _USED_SHARE = 1 / 3
 def _describe(spec: Spec, tuning: Tuning) -> ca.Function:
     """(x, s) -> the terminal features, the steady state's stage cost, and what the stage cost has
     above the MPC's own terminal cost."""
+    spec = with_givens(spec)
     x, _, s = symbols(spec)
     steady = steady_to_first_order(spec, s)
     features = []
@@ -62,6 +64,10 @@ def measure_cost_to_go(scorer: Scorer, tuning: Tuning, sample: Sample) -> tuple[
         return np.zeros((0, 0)), np.zeros(0)
     states = runs.traces.x[whole, :used].reshape(-1, spec.nx)
     rows = signals[whole, :used].reshape(len(states), spec.ns)
+    live = np.tile([entry.value for entry in live_parameters(spec)], (len(states), 1))
+    if (believed := runs.traces.parameters) is not None:
+        live[:, : believed.shape[-1]] = believed[whole, :used].reshape(len(states), -1)
+    rows = np.hstack([rows, live])
     described = _describe(spec, tuning).map(len(states))(states.T, rows.T)
     features, resting, lacking = (part.full().T for part in described)
     to_go = runs.traces.cost[whole] - resting[::used]

@@ -54,7 +54,15 @@ def stretched_to_horizons(spec: Spec, network: Network) -> Network:
 
 
 def with_schedule(spec: Spec, tuning: Tuning, every: int, horizon: int) -> Tuning:
-    """`tuning` on a fixed schedule. Unlike `Tuning.every`, this leaves the guard on."""
+    """`tuning` on a fixed schedule. Unlike `Tuning.every`, this leaves the guard on.
+
+    Under a budget it is `Tuning.every` and `Tuning.horizon` themselves: networks would take their
+    share of the budget, and only a fixed horizon also shortens the first solve.
+    """
+    if tuning.budget:
+        return replace(
+            tuning, every=every, horizon=horizon, recompute_network=None, horizon_network=None
+        )
     return replace(
         tuning,
         every=0,

@@ -7,6 +7,7 @@ import numpy as np
 from metampc.arrays import Floats
 from metampc.bundle.tuning import Tuning
 from metampc.spec.features import policy_features
+from metampc.spec.givens import with_givens
 from metampc.training.scoring.scorer import Scorer
 
 _EPISODES = 32
@@ -22,7 +23,8 @@ class Survey:
 
 
 def survey_features(scorer: Scorer, tuning: Tuning) -> Survey:
-    spec, episodes = scorer.spec, scorer.sample(scorer.simulators.side_by_side(_EPISODES)).plain
+    spec, episodes = with_givens(scorer.spec), scorer.sample(_EPISODES).plain
+    names = policy_features(spec)
 
     def measure() -> Floats:
         batch = scorer.simulators[tuning].batch(episodes, tuning)
@@ -32,6 +34,9 @@ def survey_features(scorer: Scorer, tuning: Tuning) -> Survey:
             features = batch.features()
             seen.append(features[batch.step(own, own + 1).active])
         rows = np.nan_to_num(np.concatenate(seen))
+        # With no plan yet, the age is as large as an integer can be.
+        planned = rows[:, names.index("horizon")] > 0
+        rows = rows[planned] if tuning.budget and planned.any() else rows
         return np.stack([rows.mean(axis=0), rows.std(axis=0), rows.min(axis=0)])
 
     mean, spread, lowest = scorer.journal.recall(measure).reshape(3, -1)
@@ -42,5 +47,5 @@ def survey_features(scorer: Scorer, tuning: Tuning) -> Survey:
     for name, scale in scales.items():
         floors |= {f"{when}.{name}": 0.1 * scale for when in ("now", "solved")}
         floors |= {f"{kind}.{name}": 0.01 * scale for kind in ("error", "preview")}
-    spread = np.maximum(spread, [floors.get(name, 0.1) for name in policy_features(spec)])
+    spread = np.maximum(spread, [floors.get(name, 0.1) for name in names])
     return Survey(mean, spread, lowest)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from metampc.arrays import Floats
 from metampc.bundle.tuning import Tuning
+from metampc.spec.givens import with_givens
 from metampc.training.networks import Perceptron, flatten, restore, to_numpy
 from metampc.training.scoring.scorer import Candidate, Sample, Scorer
 from metampc.training.search.cost_to_go import measure_cost_to_go
@@ -30,7 +31,7 @@ class _Value(torch.nn.Module):
 
     def __init__(self, scorer: Scorer) -> None:
         super().__init__()
-        spec = scorer.spec
+        spec = with_givens(scorer.spec)
         self.anchored = spec.steady is not None
         scale = [entry for s in spec.states for entry in ((1.0, 1.0) if s.angle else (s.scale,))]
         scale += [signal.scale for signal in spec.signals]

@@ -82,25 +82,29 @@ def trigger_networks(spec: Spec, survey: Survey, trigger: Trigger) -> tuple[Netw
 
 
 def trigger_coordinates(
-    spec: Spec, survey: Survey, every: int, horizon: int, parts: tuple[Part, ...]
+    spec: Spec, survey: Survey, every: int, horizon: int, parts: tuple[Part, ...], pace: int
 ) -> Coordinates:
     """The numbers that act while the plant is calm, from the fixed schedule given.
 
     The busy stretches, where a small change can send an episode another way, stay as they are.
     That keeps their noise out of the comparison.
+
+    `pace` is the steps that really pass between solves.
     """
 
     def move(tuning: Tuning, z: Floats) -> Tuning:
         trigger = Trigger(every, horizon, every, horizon, 0.1 * np.exp(np.clip(z[0], -5, 5)))
         if "recompute" in parts:
-            calm_every = np.clip(2 * every * np.exp(0.5 * z[1]), 1, spec.guard.max_age)
+            calm_every = np.clip(2 * pace * np.exp(0.5 * z[1]), 1, spec.guard.max_age)
             trigger = replace(trigger, calm_every=calm_every, news=0.5 + 0.4 * z[2])
         if "horizon" in parts:
             trigger = replace(trigger, calm_horizon=horizon * np.exp(0.2 * z[-1]))
         recompute_network, horizon_network = trigger_networks(spec, survey, trigger)
         if "recompute" in parts:
-            tuning = replace(tuning, recompute_network=recompute_network)
-        return replace(tuning, horizon_network=horizon_network) if "horizon" in parts else tuning
+            tuning = replace(tuning, every=0, recompute_network=recompute_network)
+        if "horizon" in parts:
+            tuning = replace(tuning, horizon=0, horizon_network=horizon_network)
+        return tuning
 
     size = 2 * ("recompute" in parts) + ("horizon" in parts)
     return Coordinates(1 + size, move) if size else Coordinates()

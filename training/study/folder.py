@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -28,7 +28,7 @@ from metampc.export import Solver
 from metampc.files.folders import Files, PathLike, check_writable, checksum, write_atomically
 from metampc.spec.data import Spec
 from metampc.studies.results import FORMAT, INDEX, PROBLEM, SUMMARY, Outcomes, Study, load_study
-from metampc.training.settings import Settings
+from metampc.training.settings import Settings, stored_settings
 from metampc.training.study.plan import Candidate
 
 _KEPT = "Nothing was overwritten: move it away, or choose another folder"
@@ -189,7 +189,7 @@ def _trained_with(bundle: Bundle, settings: Settings) -> bool:
     """Another version has other fields and defaults, so only what a study chooses must agree."""
     if bundle.record is None:
         return False
-    stored, wanted = bundle.record.settings, asdict(settings)
+    stored, wanted = bundle.record.settings, stored_settings(settings)
     if bundle.record.versions.get("metampc") == __version__:
         return canonical(stored) == canonical(wanted)
     return all(stored.get(key) == wanted[key] for key in ("steps", "seed", "solver"))

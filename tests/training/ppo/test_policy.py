@@ -29,8 +29,12 @@ def survey_of(spec):
 
 def policy_of(spec, preset="paper", shake=0.0, every=3, horizon=5, **changes):
     tuning = with_schedule(spec, classical_tuning(spec), every, horizon)
-    start, rng = Start(tuning, every, horizon, survey_of(spec)), np.random.default_rng(0)
-    policy = Policy(spec, choose_settings(preset, **changes), start, rng)
+    settings = choose_settings(preset, **changes)
+    start, rng = (
+        Start(tuning, every, horizon, survey_of(spec), settings.tune),
+        np.random.default_rng(0),
+    )
+    policy = Policy(spec, settings, start, rng)
     with torch.no_grad():
         for parameter in policy.parameters():
             parameter += shake * torch.tensor(rng.standard_normal(parameter.shape))
