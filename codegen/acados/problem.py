@@ -95,6 +95,21 @@ def _bending(row: ca.SX, z: ca.SX, scale: Floats) -> ca.SX:
     return along.T @ hessian @ along
 
 
+def _is_affine_in_inputs(spec: Spec, model: Expressions) -> bool:
+    slopes = ca.jacobian(spec.dynamics(model.x, model.u, model.s, model.beliefs), model.u)
+    return not ca.depends_on(slopes, model.u)
+
+
+def _input_curvature(model: Expressions, costate: ca.SX, unit: Floats) -> ca.SX:
+    """What the model's curvature in each input adds to the Lagrangian's Hessian.
+
+    Where an input is dear only through the model, as a current is through its heat, the QP would
+    be flat without it, and the input would chatter. The cap is for the edge of a root's domain.
+    """
+    curvature = ca.diag(ca.hessian(ca.dot(costate, model.next_state), model.u)[0])
+    return ca.diag(ca.fmin(ca.fmax(curvature, 0), 1 / unit**2))
+
+
 def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
     nx, nu, scale, root_cost = spec.nx, spec.nu, scales(spec), np.sqrt(spec.cost_scale)
     bands = find_bands(spec, model)
@@ -106,12 +121,14 @@ def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
     rate_weight = ca.SX.sym("rate_weight", previous.numel())
     force, factor = (ca.SX.sym(name, len(bands)) for name in ("force", "factor"))
     slope, damping = ca.SX.sym("slope", nx), ca.SX.sym("damping")
+    costate = ca.SX.sym("costate", 0 if _is_affine_in_inputs(spec, model) else nx)
     parts = {
         "signals": model.s,
         "tuning": model.p[: len(spec.parameters)] if model.p.numel() else model.p,
         "rate_weight": rate_weight,
         "factor": factor,
         "force": force,
+        "costate": costate,
         "slope": slope,
         "damping": damping,
     }
@@ -140,6 +157,8 @@ def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
     )
     hessian = ca.SX(w.numel(), w.numel())
     hessian[in_w, in_w] = model.stage_hessian + convexified(bending, scale / root_cost)
+    if costate.numel():
+        hessian[:nu, :nu] += _input_curvature(model, costate / scale[:nx], scale[nx:] / root_cost)
     unit = ca.diag(ca.DM(w_scale / root_cost))
     hessian = unit @ (hessian + ca.hessian(rate, w)[0]) @ unit + damping * ca.SX.eye(w.numel())
     following = ca.vertcat(model.next_state, model.u) if remembers else model.next_state

@@ -16,6 +16,7 @@ typedef struct {
 typedef struct {
     double costate[MPC_N_MAX][MPC_NX];             /* cost per unit of gap */
     double force[MPC_N_MAX + 1][MPC_ROOM(MPC_NC)]; /* cost per unit of g, before the discount */
+    int priced;        /* the costates are from this solve, and so fit to price its gaps */
     double insistence; /* 1 or more: multiplies the weights of the hard rows */
 } mpc_multipliers_t;
 

@@ -162,7 +162,12 @@ static void set_parameters(mpc_ocp_t *ocp, const mpc_request_t *request, double 
     p[MPC_OCP_P_DAMPING] = damping;
     set_terminal_cost(ocp, request, damping, iterate, multipliers->force[request->horizon],
                       p + MPC_OCP_P_SLOPE);
+    double discount = 1;
     for (int k = 0; k <= request->horizon; k++) {
+        for (int i = 0; i < MPC_OCP_P_SLOPE - MPC_OCP_P_COSTATE && k < request->horizon; i++) {
+            p[MPC_OCP_P_COSTATE + i] = multipliers->costate[k][i] / discount;
+        }
+        discount = mpc_max(discount * MPC_DISCOUNT, LEAST_DISCOUNT);
         for (int i = 0; i < MPC_NG; i++) {
             p[MPC_OCP_P_SIGNALS + i] = mpc_request_signals(request, k)[i];
         }
@@ -225,6 +230,7 @@ static void get_multipliers(const mpc_ocp_t *ocp, int horizon, mpc_multipliers_t
             multipliers->costate[k][i] = ocp->nlp_out->pi[k].pa[i] * MPC_COST_SCALE;
         }
     }
+    multipliers->priced = 1;
     double discount = 1;
     for (int k = 0; k <= horizon; k++) {
         const span_t span = bands_at(k, horizon);

@@ -121,7 +121,8 @@ mpc_merit_t mpc_ocp_weigh(const mpc_iterate_t *iterate, const mpc_multipliers_t 
             }
         }
         for (int i = 0; i < MPC_NX && k < horizon; i++) {
-            const double gap = iterate->gap[k][i], costate = multipliers->costate[k][i];
+            const double gap = iterate->gap[k][i];
+            const double costate = multipliers->priced ? multipliers->costate[k][i] : 0;
             merit.cost += costate * gap;
             merit.gaps += (discount * GAP_WEIGHT * MPC_COST_SCALE + mpc_abs(costate)) * gap * gap;
             merit.widest_gap = mpc_max(merit.widest_gap, mpc_abs(gap));

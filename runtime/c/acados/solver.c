@@ -155,7 +155,13 @@ static void shift_multipliers(mpc_solver_t *solver, const mpc_request_t *request
     memmove(multipliers->force, multipliers->force + request->shift, (size_t)kept * row);
     memset(multipliers->force + kept, 0, (size_t)(stages - kept) * row);
     multipliers->insistence = needed_insistence(multipliers, kept);
-    memset(multipliers->costate, 0, (size_t)request->horizon * sizeof multipliers->costate[0]);
+    for (int k = 0; k < request->horizon; k++) {
+        const int old = k + 1 < left ? request->shift + k : -1;
+        for (int i = 0; i < MPC_NX; i++) {
+            multipliers->costate[k][i] = old < 0 ? 0 : multipliers->costate[old][i];
+        }
+    }
+    multipliers->priced = 0;
 }
 
 /* Multiplies the way from `best` to `trial`. */
@@ -253,8 +259,11 @@ static progress_t search_line(search_t *search, mpc_ocp_outcome_t outcome, doubl
         search->work += request->horizon;
         const mpc_merit_t merit = weigh(search, search->trial);
         search->blocked |= !mpc_is_finite(total(merit));
-        /* The QP has a tolerance too, so a full step may lose a little. */
-        const double allowance = length == 1 ? 0.3 * enough : 0;
+        /* The QP has a tolerance too, so a full step may lose a little, but not go in circles. */
+        const int closer = search->steps == 0 || is_consistent(merit) ||
+                           merit.widest_gap <= search->merit.widest_gap / 2 ||
+                           merit.violation < search->merit.violation / 2;
+        const double allowance = length == 1 && closer ? 0.3 * enough : 0;
         const int bounded = merit.widest_gap <= mpc_max(search->merit.widest_gap, WIDE_GAP);
         if (bounded && mpc_is_finite(total(merit)) &&
             total(merit) <= total(search->merit) + allowance) {
@@ -378,7 +387,7 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
     keep(&search, plan);
     if (progress == SETTLED && search.merit.broken) {
         /* The forces are the rows' full weights, which say nothing about the next solve. */
-        memset(solver->multipliers.force, 0, sizeof solver->multipliers.force);
+        memset(&solver->multipliers, 0, sizeof solver->multipliers);
         return MPC_INFEASIBLE;
     }
     return progress == SETTLED ? MPC_OK : MPC_BUDGET_SPENT;

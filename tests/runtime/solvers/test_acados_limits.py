@@ -8,6 +8,7 @@ import pytest
 from builds import simulator_of
 
 from metampc import Problem, Uniform
+from metampc.episodes.drawn import draw_episodes
 from metampc.runtime import Status
 
 HORIZON, RATE = 20, (-0.3, 0.2)
@@ -117,3 +118,15 @@ def test_a_limit_is_kept_that_costs_far_more_than_anything_else():
         step = controller.step([start, 0, 0])
         assert (step.status, step.iterations < 10) == (Status.OK, True)
         assert step.u[0] == pytest.approx((np.linalg.pinv(reach) @ [-start, 0, 0])[0], rel=0.01)
+
+
+def test_an_input_that_is_dear_only_through_the_model_does_not_chatter():
+    problem = Problem("heater", dt=1.0, horizon=20, episode_steps=30)
+    done, heat = problem.state("done", 0.0), problem.state("heat", 0.9, bounds=(None, 1))
+    current = problem.input("current", bounds=(0, 3))
+    problem.discrete(done=done + 1e-3 * current, heat=0.98 * heat + 0.02 * current**2)
+    problem.cost(100 * (done - 1) ** 2)
+    simulator = simulator_of(problem.finish(), "acados", horizons=[20])
+    traces = simulator.run(draw_episodes(simulator.spec, 1), trace=True).traces
+    assert not traces.status.any()
+    assert traces.u[0, -10:] == pytest.approx(1, abs=0.02)  # which holds the heat at its limit
