@@ -21,15 +21,13 @@ class SolverFacts:
     """How much longer it takes over the same counted work."""
     untraced_stack: int
     """Bytes to add to a firmware's stack where some of it cannot be traced."""
-    live_controllers: int | None
-    """How many controllers training may keep at once, for the memory that each takes."""
 
 
 SOLVERS: dict[str, SolverFacts] = {
     facts.name: facts
     for facts in (
-        SolverFacts("acados", ("double",), True, 5, 64 * 1024, None),
-        SolverFacts("riccati", ("float", "double"), False, 1, 4 * 1024, None),
+        SolverFacts("acados", ("double",), True, 5, 64 * 1024),
+        SolverFacts("riccati", ("float", "double"), False, 1, 4 * 1024),
     )
 }
 SMALL_SOLVER: Solver = "riccati"
