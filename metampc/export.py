@@ -145,6 +145,16 @@ def with_plain_headers(name: str, sources: Files) -> Files:
     } | sources
 
 
+def unprefixed_sources(folder: PathLike) -> list[str]:
+    """What an export of format 1 wrote under src/. None of it may stay beside newer sources."""
+    try:
+        first = _read_manifest(Path(folder, MANIFEST).read_bytes()).format == 1
+        ledger = Path(folder, ".metampc-export").read_text("utf-8", "replace") if first else ""
+    except (OSError, ValueError, RecursionError):
+        return []
+    return re.findall(r"(?m)  (src/\S+)$", ledger)
+
+
 def _read_manifest(text: bytes) -> Manifest:
     data = json.loads(text)
     if isinstance(data, dict) and isinstance(data.get("format"), int) and data["format"] > FORMAT:

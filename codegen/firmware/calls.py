@@ -62,4 +62,4 @@ def deepest(functions: Mapping[str, Function], roots: Iterable[str]) -> StackDep
         size if at is None else max(size, at + behind_a_pointer())
         for size, at in map(depths, roots)
     ]
-    return StackDepth(max(sizes), unknown[0] if unknown else None)
+    return StackDepth(max(sizes, default=0), unknown[0] if unknown else None)

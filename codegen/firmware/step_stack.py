@@ -28,7 +28,7 @@ def step_stack(build: Build, compiled: Path) -> int:
     functions = _functions(sorted(compiled.glob("*.s")))
     depth = deepest(functions, functions.keys() - {k for k, f in functions.items() if f.listed})
     size = int(_MARGIN * depth.size) + _BELOW[build.precision]
-    if build.facts.needs_acados or depth.unknown:
+    if build.facts.needs_acados or depth.unknown or not functions:
         size += build.facts.untraced_stack
     return -(-size // _GRAIN) * _GRAIN
 
