@@ -99,6 +99,7 @@ def _check_sizes(spec: Spec) -> None:
         ("the number of signals", spec.ns, 0, limits.MAX_SIGNALS),
         ("the number of parameters", len(spec.parameters), 0, limits.MAX_PARAMETERS + added),
         ("the number of outputs", len(spec.outputs), 0, limits.MAX_OUTPUTS),
+        ("push_every", min((e.push_every for e in spec.states), default=0), 0, 2**31 - 1),
         ("delay", spec.delay, 0, limits.MAX_DELAY),
         ("newton_steps", spec.newton_steps, 1, limits.MAX_NEWTON_STEPS),
         ("the horizon", spec.n_max, 1, limits.MAX_HORIZON),

@@ -39,6 +39,10 @@ def _tolerance(value: float | None, what: str) -> float:
     return AUTOMATIC if value is None else check.number(value, f"{what}: tolerance", 0)
 
 
+def _steps(value: int | None, what: str) -> int:
+    return 0 if value is None else check.whole(value, what, 1, 2**31 - 1)
+
+
 def _valid(value: Bounds | None, what: str) -> Range | None:
     return None if value is None else check.interval(value, f"{what}: the ends of valid")
 
@@ -121,6 +125,8 @@ class Problem:
         valid: Bounds | None = None,
         process_noise: float = 0.0,
         measurement_noise: float = 0.0,
+        push: Value = 0.0,
+        push_every: int | None = None,
         description: str = "",
     ) -> ca.SX:
         """Declares the next state, and returns its symbol.
@@ -138,6 +144,9 @@ class Problem:
             valid: Measurements outside this range are rejected; by default only absurd ones are.
             process_noise: The standard deviation of what the plant adds in each step.
             measurement_noise: The standard deviation of the measured state.
+            push: A jolt that the plant adds now and then, unknown to the controller: a number,
+                `Uniform` or `Normal`.
+            push_every: The mean number of steps between pushes; by default a third of an episode.
             description: Goes into the generated C as a comment.
         """
         what = f"state {name!r}"
@@ -152,7 +161,11 @@ class Problem:
             valid=_valid(valid, what),
             process_noise=check.number(process_noise, f"{what}: process_noise", 0),
             measurement_noise=check.number(measurement_noise, f"{what}: measurement_noise", 0),
+            push=check.drawn(push, f"{what}: push"),
+            push_every=_steps(push_every, f"{what}: push_every"),
         )
+        if state.push_every and not state.push:
+            raise InputError(f"{what}: push_every says how often it is pushed: give push too")
         if (soft_bounds is None) != (soft_weight is None):
             raise InputError(f"{what}: soft_bounds and soft_weight go together; give both")
         weight = (
@@ -248,7 +261,7 @@ class Problem:
             name=name,
             description=check.text(description, f"{what}: description"),
             value=check.drawn(value, f"{what}: value"),
-            every=0 if every is None else check.whole(every, f"{what}: every", 1, 2**31 - 1),
+            every=_steps(every, f"{what}: every"),
             scale=_scale(scale, what),
             valid=_valid(valid, what),
             angle=check.flag(angle, f"{what}: angle"),

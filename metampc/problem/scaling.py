@@ -133,7 +133,10 @@ def measure_sizes(spec: Spec) -> Sizes:
     input_sizes = np.minimum(np.maximum(np.quantile(inputs, 0.75, axis=0), priced), widths)
     input_sizes = np.where((input_sizes == 0) & np.isfinite(widths), widths, input_sizes)
     reach = _reach(spec, model, input_sizes)
-    declared = [max(spread(state.initial), 3 * state.process_noise) for state in spec.states]
+    declared = [
+        max(spread(e.initial), 3 * e.process_noise, abs(mean(e.push)) + spread(e.push))
+        for e in spec.states
+    ]
     state_sizes = np.maximum(np.quantile(states, 0.75, axis=0), np.maximum(reach, declared))
     return Sizes(state_sizes, input_sizes, np.quantile(rows, 0.75, axis=0), cost, tuple(visited))
 

@@ -31,6 +31,10 @@ class State:
     _: KW_ONLY
     discrete: bool = False
     """In a model that is otherwise continuous, its row of `Spec.dynamics` is its next value."""
+    push: Value = 0.0
+    """A jolt that the simulated plant adds now and then."""
+    push_every: int = 0
+    """The mean number of steps between pushes; 0 for a third of an episode."""
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,8 @@ typedef struct {
     int hindered; /* a firm limit holds v away from where the objective would have it */
     mpc_real_t penalty;
     mpc_real_t radius;  /* the longest step */
-    mpc_real_t promise; /* the share of the merit that the step should gain */
+    mpc_real_t promise; /* what the step should gain */
+    mpc_real_t change;  /* of the multipliers at their last update, over the penalty */
     mpc_real_t v[MPC_NEAREST_UNKNOWNS], step[MPC_NEAREST_UNKNOWNS];
     mpc_real_t multipliers[MPC_ROOM(MPC_NEAREST_ROWS)];
     mpc_nearest_values_t values; /* at v */

@@ -7,6 +7,8 @@
 /* In scales. After a shift of the givens that is SHORT, iterations go on from where they are. */
 #define SHORT MPC_REAL(0.1)
 #define EXACT MPC_REAL(1e-4)
+#define BESIDE                                                                                     \
+    MPC_REAL(0.5) /* a wanted steady state this far beyond the limits starts the search */
 #define STALE MPC_REAL(0.02)
 
 #define NEWTON_STEPS 10
@@ -17,8 +19,8 @@ enum { DONE, NEWTON, SEARCH, GAIN };
 #if MPC_HAS_STEADY
 
 /* Takes the wanted steady state, or else that one clipped to the bounds, unless the search has a
- * better one. Returns 1 if it is within the limits. */
-static int take_wanted(mpc_steady_t *steady, const mpc_real_t *w)
+ * better one. Returns how far it is beyond the limits, in scales. */
+static mpc_real_t take_wanted(mpc_steady_t *steady, const mpc_real_t *w)
 {
     mpc_real_t x[MPC_NX], u[MPC_NU];
     mpc_real_t excess = mpc_model_steady_point(w, steady->givens, x, u);
@@ -28,21 +30,21 @@ static int take_wanted(mpc_steady_t *steady, const mpc_real_t *w)
     if (!finite || (steady->search.part && (excess > EXACT || MPC_STEADY_ROUGH))) {
         mpc_steady_clip(steady, steady->u);
         steady->unreachable |= !finite;
-        return 0;
+        return MPC_INFINITY;
     }
     steady->search.part = MPC_NEAREST_IDLE;
 #endif
     memcpy(steady->x, x, sizeof x);
     memcpy(steady->u, u, sizeof u);
     steady->unreachable = excess > MPC_STEADY_MISSED;
-    return excess <= EXACT && !MPC_STEADY_ROUGH;
+    return MPC_STEADY_ROUGH ? MPC_INFINITY : excess;
 }
 
-/* Moves on from the wanted steady state, or from the search. Returns 1 if work is left. */
-static int go_on(mpc_steady_t *steady, int found)
+/* Moves on from a steady state that is `excess` beyond the limits. Returns 1 if work is left. */
+static int go_on(mpc_steady_t *steady, mpc_real_t excess)
 {
     (void)steady;
-    (void)found;
+    (void)excess;
 #if MPC_STEADY_ITERATES
     steady->iterations = 0;
     steady->phase = DONE;
@@ -50,9 +52,11 @@ static int go_on(mpc_steady_t *steady, int found)
     steady->phase = steady->stale > STALE ? GAIN : DONE;
 #endif
 #if SEARCHES
-    if (!found) {
-        steady->search.part =
-            steady->search.part > MPC_NEAREST_START ? MPC_NEAREST_WEIGH : MPC_NEAREST_START;
+    if (!(excess <= EXACT)) {
+        steady->search.part = steady->search.part >= MPC_NEAREST_WEIGH ? MPC_NEAREST_WEIGH
+                              : excess < BESIDE                        ? MPC_NEAREST_START
+                                                                       : MPC_NEAREST_START_USUAL;
+        steady->search.change = MPC_INFINITY;
         steady->search.radius = 1;
         steady->phase = SEARCH;
     }
@@ -73,7 +77,7 @@ static int restart(mpc_steady_t *steady, int far)
 #if SEARCHES
     if (steady->search.part) { /* Newton's method would have to start afresh */
         mpc_steady_clip(steady, steady->u);
-        return go_on(steady, 0);
+        return go_on(steady, MPC_INFINITY);
     }
 #endif
     if (far || (steady->phase != NEWTON && !steady->converging)) {
@@ -158,13 +162,13 @@ static int refine_wanted(mpc_steady_t *steady)
     }
     mpc_real_t before[MPC_NX], moved = 0;
     memcpy(before, steady->x, sizeof before);
-    const int found = take_wanted(steady, steady->w) && !failed;
+    const mpc_real_t excess = take_wanted(steady, steady->w);
     steady->unreachable |= failed;
     for (int i = 0; i < MPC_NX; i++) { /* beside a root, x moves much further than w */
         moved += mpc_abs(steady->x[i] - before[i]) * mpc_readings[i].inverse_scale;
     }
     if (failed || last || (length <= EXACT && moved <= 10 * EXACT)) {
-        return go_on(steady, found);
+        return go_on(steady, failed ? MPC_INFINITY : excess);
     }
     return 1;
 }
@@ -188,7 +192,7 @@ int mpc_steady_refine(mpc_steady_t *steady, const mpc_tuning_t *tuning)
 #endif
 #if SEARCHES
     if (steady->phase == SEARCH) {
-        return mpc_nearest_improve(steady) || go_on(steady, 1);
+        return mpc_nearest_improve(steady) || go_on(steady, 0);
     }
 #endif
 #if MPC_STEADY_SCHEDULED

@@ -10,14 +10,13 @@
 #define M MPC_NEAREST_ROWS
 
 #define ITERATIONS 60
-#define FIRST_PENALTY MPC_REAL(10.0)
-#define LAST_PENALTY MPC_REAL(1e3)
+#define SOFTEST MPC_REAL(10.0) /* penalty. A stiff one makes short steps along a curved limit */
+#define STIFFEST MPC_REAL(1e4)
 #define HARD_PRICE MPC_REAL(100.0)
 #define AT_BOUND MPC_REAL(0.01) /* an unknown this near a bound that it is drawn to moves alone */
-#define FEASIBLE MPC_REAL(1e-4)
+#define FEASIBLE MPC_REAL(2e-4)
 #define TRUSTED MPC_REAL(1e-3) /* the merit's rounding would hide what a shorter step gains */
-#define NEARLY MPC_REAL(1e-2)  /* a step that promises less lets the multipliers move */
-#define CONVERGED MPC_REAL(1e-8)
+#define CONVERGED MPC_REAL(3e-7)
 
 typedef struct {
     mpc_real_t lower[N + M], upper[N + M];
@@ -52,8 +51,9 @@ static void differentiate(mpc_steady_t *steady, mpc_real_t gradient[N], mpc_real
     mpc_nearest_t *search = &steady->search;
     const mpc_real_t *pull = search->values.pull;
     mpc_real_t weights[MPC_ROOM(M)], normals[MPC_ROOM(M)][N];
-    for (int i = 0; i < M; i++) { /* far from an equation, its pull says little of its multiplier */
-        weights[i] = i < MPC_NEAREST_EQUATIONS ? search->multipliers[i] : pull[i];
+    for (int i = 0; i < M; i++) { /* a limit is curved just inside it too */
+        const mpc_real_t y = search->multipliers[i];
+        weights[i] = mpc_abs(pull[i]) < mpc_abs(y) && i >= MPC_NEAREST_EQUATIONS ? y : pull[i];
     }
     mpc_model_nearest_slopes(search->v, steady->givens, weights, gradient, (mpc_real_t *)normals,
                              (mpc_real_t *)hessian);
@@ -113,9 +113,17 @@ static int descend(mpc_real_t h[N][N], const mpc_real_t gradient[N], const int a
 static void start(mpc_steady_t *steady)
 {
     mpc_nearest_t *search = &steady->search;
+    mpc_real_t rows[MPC_ROOM(M)];
     mpc_model_nearest_start(steady->x, steady->u, search->v);
+    if (search->part == MPC_NEAREST_START_USUAL) {
+        memset(search->v, 0, sizeof search->v);
+    }
     memset(search->multipliers, 0, sizeof search->multipliers);
-    search->penalty = FIRST_PENALTY;
+    /* The further off the wanted steady state is, the harder the objective pulls. */
+    const mpc_real_t objective = mpc_model_nearest_values(search->v, steady->givens, rows);
+    search->penalty =
+        SOFTEST * MPC_LIBM(sqrt)(1 + (mpc_is_finite(objective) ? mpc_abs(objective) : 0));
+    search->change = MPC_INFINITY;
     search->part = MPC_NEAREST_WEIGH;
 }
 
@@ -147,7 +155,6 @@ static void aim(mpc_steady_t *steady, const limits_t *limits)
         }
         search->promise -= gradient[j] * step[j];
     }
-    search->promise /= 1 + mpc_abs(search->values.merit);
     search->part = MPC_NEAREST_TRY;
 }
 
@@ -202,21 +209,29 @@ static int take_step(mpc_steady_t *steady)
         steady->unreachable =
             mpc_max(miss, excess) > MPC_STEADY_MISSED || (miss < 0 && search->hindered);
     }
-    if (search->promise > NEARLY) {
-        search->part = MPC_NEAREST_AIM;
-        return 1;
-    }
     for (int i = 0; i < M; i++) {
         change = mpc_max(change, mpc_abs(search->values.pull[i] - search->multipliers[i]));
-        search->multipliers[i] = search->values.pull[i];
     }
     change /= search->penalty;
-    const int hopeless = search->penalty == LAST_PENALTY && change > MPC_STEADY_MISSED;
-    if (change > 10 * FEASIBLE) {
-        search->penalty = mpc_min(10 * search->penalty, LAST_PENALTY);
+    const mpc_real_t size = 1 + mpc_abs(search->values.merit);
+    const int solved = search->convex && search->promise <= CONVERGED * size;
+    if (!solved && search->promise > MPC_REAL(0.1) * search->penalty * change * change) {
+        search->part = MPC_NEAREST_AIM; /* v is too far from its best to tell the multipliers */
+        return 1;
     }
+    memcpy(search->multipliers, search->values.pull, sizeof search->multipliers);
+    const int slow = change > FEASIBLE && change > search->change / 3;
+    const int hopeless = slow && search->penalty >= STIFFEST && search->values.violation > FEASIBLE;
+    if (slow && search->penalty < STIFFEST) {
+        search->penalty *= 5;
+    }
+    const int converged = solved && change <= FEASIBLE;
+    if (converged) { /* the next givens may need less */
+        search->penalty = mpc_max(search->penalty / 2, SOFTEST * MPC_LIBM(sqrt)(size));
+    }
+    search->change = change;
     search->part = MPC_NEAREST_WEIGH;
-    return search->promise > CONVERGED || !search->convex || (change > FEASIBLE && !hopeless);
+    return !converged && !hopeless;
 }
 
 int mpc_nearest_improve(mpc_steady_t *steady)
@@ -231,7 +246,7 @@ int mpc_nearest_improve(mpc_steady_t *steady)
     }
     limits_t limits;
     mpc_model_nearest_limits(steady->low, steady->high, limits.lower, limits.upper);
-    if (part == MPC_NEAREST_START) {
+    if (part < MPC_NEAREST_WEIGH) {
         start(steady);
     } else if (part == MPC_NEAREST_WEIGH) {
         weigh(steady, &limits);

@@ -13,8 +13,9 @@ mpc_real_t mpc_steady_newton(mpc_steady_t *steady);
 
 enum {
     MPC_NEAREST_IDLE,
-    MPC_NEAREST_START, /* from x and u */
-    MPC_NEAREST_WEIGH, /* an iteration begins, so the givens may change */
+    MPC_NEAREST_START,       /* from x and u */
+    MPC_NEAREST_START_USUAL, /* from the steady state at the givens' means */
+    MPC_NEAREST_WEIGH,       /* an iteration begins, so the givens may change */
     MPC_NEAREST_AIM,
     MPC_NEAREST_TRY,
     MPC_NEAREST_TAKE
