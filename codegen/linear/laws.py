@@ -11,6 +11,10 @@ from metampc.bundle.tuning import Tuning
 from metampc.codegen.linear.form import LinearForm
 from metampc.codegen.linear.rows import Row
 from metampc.spec.data import Spec
+from metampc.spec.symbolic import operating_point, scales
+
+_OVERSHOOT_COUNTS = 10
+"""A plant can be several scales out, in several states at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +55,42 @@ def lqr_laws(spec: Spec, tuning: Tuning, form: LinearForm) -> list[Law] | None:
     return laws
 
 
+def _free_optimum(
+    spec: Spec, tuning: Tuning, form: LinearForm, step: Floats, laws: list[Law]
+) -> Floats:
+    """v where the cost's slope is that at the operating point, with each signal a scale away."""
+    model, (x, u, s) = form.model, operating_point(spec)
+    size, point = len(step), np.r_[x, u[: len(step) - spec.nx], u]
+    slopes = ca.vertcat(*(ca.gradient(cost, form.point) for cost in (form.stage, model.terminal)))
+    given = np.r_[point, s + [signal.scale for signal in spec.signals]]
+    slopes = ca.substitute(slopes, ca.vertcat(form.point, model.s), ca.SX(given))
+    slope, adjoint = _numbers(form, tuning, slopes)[0].reshape(2, -1)
+    adjoint, parts = adjoint[:size], []
+    for law in laws:
+        whole = slope + spec.discount * step.T @ adjoint
+        adjoint = whole[:size] + law.gain.T @ whole[size:]
+        parts.append(-law.worth * law.spread.T @ whole[size:])
+    return np.concatenate(parts[::-1])
+
+
+def _condition(rows: Floats) -> float:
+    """Of the rows' directions, or of their lengths if that is worse."""
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return float(max(np.linalg.cond(rows / lengths), lengths.max() / lengths.min()))
+
+
 def rounding_gain(
     spec: Spec, tuning: Tuning, form: LinearForm, rows: list[Row], laws: list[Law]
 ) -> float:
     """How many times a solve can magnify a rounding error, at the longest horizon.
 
-    It is large where inputs cost next to nothing, and where the plant runs away while they are
-    held at their limits.
+    It is large where the plant runs away while its inputs are held at their limits, and where
+    inputs cost so little that the optimum without limits lies far beyond them.
     """
     step, normals = _numbers(form, tuning, form.step, ca.vertcat(*(row.normal for row in rows)))
     size, nu = len(step), spec.nu
-    scales = np.array([e.scale for e in (*spec.states, *spec.inputs)][:size])
-    state = np.hstack([np.zeros((size, nu * len(laws))), np.diag(scales)])  # in v and the start
+    # The states, and then the rows' values, per unit of v and per scale of the first state.
+    state = np.hstack([np.zeros((size, nu * len(laws))), np.diag(scales(spec)[:size])])
     responses = []
     for k, law in enumerate(reversed(laws)):
         u = law.gain @ state
@@ -70,11 +98,12 @@ def rounding_gain(
         point = np.vstack([state, u])
         responses.append(normals @ point / [[row.scale] for row in rows])
         state = step @ point
-    on_inputs = [i for i, row in enumerate(rows) if not row.on_next and normals[i, size:].any()]
-    in_v, in_start = np.split(np.array(responses), [-size], axis=2)
     if not (np.isfinite(responses).all() and step[: spec.nx, size:].any()):
         return np.inf
-    groups = [in_v[:, : 2 * nu : 2], *(in_v[:, i] for i in on_inputs if i >= 2 * nu)]
-    matrices = (group.reshape(-1, group.shape[-1]) for group in groups)
-    conditions = (np.linalg.cond(m / np.linalg.norm(m, axis=1, keepdims=True)) for m in matrices)
-    return float(max(*conditions, 10 * abs(in_start[:, on_inputs]).max()))
+    in_v, in_start = np.split(np.array(responses), [-size], axis=2)
+    on_inputs = np.flatnonzero(normals[:, size:].any(axis=1))
+    bounds = in_v[:, : 2 * nu : 2].reshape(-1, in_v.shape[2])
+    conditions = (_condition(in_v[:, i]) for i in on_inputs if i >= 2 * nu)
+    free = in_v @ _free_optimum(spec, tuning, form, step, laws)
+    overshoot = max(abs(in_start[:, on_inputs]).max(), abs(free[:, on_inputs]).max())
+    return float(max(_condition(bounds), *conditions, _OVERSHOOT_COUNTS * overshoot))

@@ -1,6 +1,6 @@
 """The C of the solver for linear problems."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 
@@ -58,6 +58,7 @@ def is_linear_export(sources: Files) -> bool:
 
 def linear_sources(spec: Spec, tuning: Tuning, model: Expressions, build: Build) -> Files | None:
     """None for a problem that the general solver has to take."""
+    spec = replace(spec, horizon=(spec.horizon[0], max(build.horizons)))
     design = _design(spec, tuning, model, build.precision)
     if design is None:
         return None

@@ -1,6 +1,6 @@
 """Random linear problems, and their exact QP, which is built from the numbers and not the spec."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -113,6 +113,15 @@ def _limits(rng, nx, nu, has_signal):
     return limits
 
 
+def harsh_plant(seed):
+    """Like `random_plant`, with cheaper inputs, a longer horizon and a plant that runs away."""
+    plant, rng = random_plant(seed), np.random.default_rng([seed, 2])
+    horizon = int(rng.integers(50, 81)) // len(plant.r)
+    growth = 10 ** (rng.uniform(0, 2) / horizon)
+    cheaper = 10 ** rng.uniform(-3, 0)
+    return replace(plant, a=growth * plant.a, r=cheaper * plant.r, horizon=horizon)
+
+
 def random_plant(seed):
     rng = np.random.default_rng(seed)
 
@@ -197,7 +206,9 @@ class ExactQp:
         solver = ca.conic("exact", "daqp", shapes, options)
         gradient = np.r_[cost[:-1, -1], prices]
         found = solver(h=hessian, g=gradient, a=a, uba=b, lbx=low, ubx=high)
-        return found["x"].full().ravel()[:inputs] if solver.stats()["success"] else None
+        unknowns = found["x"].full().ravel()
+        kept = solver.stats()["success"] and (a @ unknowns <= b + 1e-6).all()  # it skips zero rows
+        return unknowns[:inputs] if kept else None
 
     def least_violation(self, scales, first=None):
         """The sum of the hard limits' excesses, in `scales`. `first` fixes the first input."""

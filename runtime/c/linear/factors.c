@@ -5,36 +5,37 @@
  * has tilted what is left. */
 #define CANCELLED MPC_REAL(0.02)
 
-/* Splits `direction` into Q `inside` and what is outside Q's span. */
+/* Moves what is in Q's span from `direction` to `inside`. */
 void mpc_linear_project(mpc_solver_t *solver)
 {
-    mpc_real_t *direction = solver->direction;
     const int end = mpc_slice_up(solver->at, solver->count, MPC_COLUMNS);
-    if (solver->at == 0 && solver->repeats == 0) {
-        solver->size = MPC_LIBM(sqrt)(mpc_dot(direction, direction, solver->blocks));
-    }
     MPC_AT_MOST(MPC_COLUMNS)
     for (int j = solver->at; j < end; j++) {
         const int blocks = solver->active[j].blocks;
-        const mpc_real_t part = mpc_dot(solver->q[j], direction, blocks);
+        const mpc_real_t part = mpc_dot(solver->q[j], solver->direction, blocks);
         solver->inside[j] = solver->repeats ? solver->inside[j] + part : part;
+        solver->size += part * part;
         if (part != 0) {
-            mpc_add_multiple(direction, -part, solver->q[j], blocks);
+            mpc_add_multiple(solver->direction, -part, solver->q[j], blocks);
         }
     }
-    solver->at = end;
-    if (end < solver->count) {
-        return;
+    mpc_go_to(solver, end < solver->count ? MPC_PROJECT : MPC_WEIGH, end);
+}
+
+/* Measures what a projection has left. */
+void mpc_linear_weigh(mpc_solver_t *solver)
+{
+    const int count = solver->count;
+    if (count > 0 && solver->active[count - 1].blocks > solver->blocks) {
+        solver->blocks = solver->active[count - 1].blocks;
     }
-    if (end > 0 && solver->active[end - 1].blocks > solver->blocks) {
-        solver->blocks = solver->active[end - 1].blocks;
-    }
-    solver->work += end * solver->blocks / 16;
-    solver->outside = mpc_dot(direction, direction, solver->blocks);
-    if (solver->outside < CANCELLED * solver->size * solver->size && solver->repeats++ == 0) {
-        solver->at = 0;
+    solver->work += count * solver->blocks / 16;
+    solver->outside = mpc_dot(solver->direction, solver->direction, solver->blocks);
+    if (solver->outside < CANCELLED * solver->size && solver->repeats++ == 0) {
+        mpc_go_to(solver, MPC_PROJECT, 0);
     } else if (solver->task == MPC_ENTERING) {
-        mpc_go_to(solver, MPC_SHARE, end);
+        solver->size = MPC_LIBM(sqrt)(solver->size + solver->outside);
+        mpc_begin_sharing(solver);
     } else {
         mpc_go_to(solver, MPC_SCAN, 0);
     }
@@ -58,28 +59,9 @@ void mpc_linear_correct(mpc_solver_t *solver)
         solver->inside[j] += y[j];
         mpc_add_multiple(solver->direction, -y[j], solver->q[j], solver->active[j].blocks);
     }
-    mpc_go_to(solver, end < solver->count ? MPC_CORRECT : MPC_SHARE, end);
-}
-
-/* Solves R shares = inside, from the last column down. */
-void mpc_linear_share(mpc_solver_t *solver)
-{
-    mpc_real_t *shares = solver->shares;
-    const int end = mpc_slice_down(solver->at, 2 * MPC_COLUMNS);
-    MPC_AT_MOST(2 * MPC_COLUMNS)
-    for (int j = solver->at - 1; j >= end; j--) {
-        const mpc_real_t *entry = mpc_column(solver, j) + j, diagonal = *entry;
-        mpc_real_t rest = solver->inside[j];
-        MPC_AT_MOST(MPC_LINEAR_UNKNOWNS - 1)
-        for (int i = j + 1; i < solver->count; i++) {
-            entry += i;
-            rest -= *entry * shares[i];
-        }
-        shares[j] = rest / diagonal;
-    }
     solver->at = end;
-    if (end == 0) {
-        solver->phase = solver->task == MPC_ENTERING ? MPC_MOVE : MPC_RELEASE;
+    if (end == solver->count) {
+        mpc_begin_sharing(solver);
     }
 }
 
@@ -99,14 +81,14 @@ void mpc_linear_append(mpc_solver_t *solver)
     column[j] = length;
     memset(solver->q[j], 0, sizeof solver->q[j]);
     mpc_add_multiple(solver->q[j], sign / length, solver->direction, solver->blocks);
-    const mpc_real_t multiplier =
-        was_capped ? mpc_cap(solver, solver->entering) - solver->moved : solver->moved;
-    solver->active[j] =
-        (mpc_linear_active_t){solver->entering, (int16_t)solver->blocks, multiplier, solver->size};
+    const mpc_real_t cap = mpc_cap(solver, solver->entering);
+    const mpc_real_t multiplier = was_capped ? cap - solver->moved : solver->moved;
+    solver->active[j] = (mpc_linear_active_t){solver->entering, (int16_t)solver->blocks, multiplier,
+                                              cap, solver->size};
     solver->capped -= was_capped;
+    solver->stuck = 0;
     *mark = (uint8_t)(MPC_ACTIVE + j);
-    solver->task = MPC_SEARCHING;
-    mpc_go_to(solver, MPC_SCAN, 0);
+    mpc_search(solver);
 }
 
 MPC_INLINE void turn(mpc_real_t cosine, mpc_real_t sine, mpc_real_t *a, mpc_real_t *b)
@@ -150,23 +132,25 @@ static void move_down(mpc_solver_t *solver, int j)
     *mpc_mark_at(solver, solver->active[j].place) = (uint8_t)(MPC_ACTIVE + j - 1);
 }
 
-/* Removes the column `leaving`. What Q no longer spans goes from `inside` to `direction`. */
+/* Closes the gap of the column `leaving`. */
+void mpc_linear_rotate(mpc_solver_t *solver)
+{
+    const int last = solver->count - 1, end = mpc_slice_up(solver->at, last, 1);
+    MPC_AT_MOST(1)
+    for (int j = solver->at; j < end; j++) {
+        move_down(solver, j + 1);
+    }
+    mpc_go_to(solver, end < last ? MPC_ROTATE : MPC_REMOVE, end);
+}
+
+/* Drops Q's last column, whose part goes from `inside` back to `direction`. */
 void mpc_linear_remove(mpc_solver_t *solver)
 {
     const int last = solver->count - 1;
-    if (solver->at < last) {
-        const int end = mpc_slice_up(solver->at, last, 1);
-        MPC_AT_MOST(1)
-        for (int j = solver->at; j < end; j++) {
-            move_down(solver, j + 1);
-        }
-        solver->at = end;
-        return;
-    }
     mpc_add_multiple(solver->direction, solver->inside[last], solver->q[last],
                      solver->active[last].blocks);
-    solver->outside = mpc_dot(solver->direction, solver->direction, solver->blocks);
+    solver->outside += solver->inside[last] * solver->inside[last];
     solver->work += (last - solver->leaving) * solver->blocks / 16;
     solver->count = last;
-    mpc_go_to(solver, MPC_SHARE, last);
+    mpc_begin_sharing(solver);
 }

@@ -28,13 +28,16 @@ typedef enum {
     MPC_SETTLE,
     MPC_SWEEP_ROWS,
     MPC_PROJECT,
+    MPC_WEIGH,
     MPC_SCAN,
     MPC_DECIDE,
+    MPC_LOOSEN,
     MPC_CORRECT,
     MPC_SHARE,
     MPC_RELEASE,
     MPC_MOVE,
     MPC_APPEND,
+    MPC_ROTATE,
     MPC_REMOVE,
     MPC_PUBLISH,
     MPC_PHASES
@@ -47,9 +50,11 @@ typedef enum {
     MPC_CLIPPING  /* the solve is cut short: a last scan holds the inputs within their bounds */
 } mpc_task_t;
 
-/* Are hard limits broken because they must be, or because their caps are too low? */
-typedef enum { MPC_UNTRIED, MPC_TRYING, MPC_TRIED } mpc_trial_t;
-#define MPC_TRIAL_CAPS MPC_REAL(1e3)
+/* Where hard limits are broken, a solve checks that it is not for caps that are too low. */
+#define MPC_RAISED_CAPS MPC_REAL(1e3)
+
+/* Of every row, in its scales, until rounding asks for more. */
+#define MPC_TOLERANCE (MPC_DOUBLE ? MPC_REAL(1e-9) : MPC_REAL(1e-5))
 
 /* Rows are the inputs' upper and lower bounds, their rate bounds, and the problem's constraints
  * with the terminal ones last. At stage k they read point k and the state of point k + 1. */
@@ -61,10 +66,7 @@ typedef struct {
 
 extern const mpc_linear_row_t mpc_linear_rows[MPC_LINEAR_ROWS];
 
-static inline const mpc_request_t *mpc_request_of(const mpc_solver_t *solver)
-{
-    return (const mpc_request_t *)solver->request;
-}
+#define MPC_FIRST_CONSTRAINT (MPC_LINEAR_ROWS - MPC_NC)
 
 #if MPC_TRAINING
 /* Brings solver->tuned up to date, and forgets the active set if that changes it. */
@@ -72,7 +74,7 @@ void mpc_linear_tune(mpc_solver_t *solver, const mpc_tuning_t *tuning);
 #define MPC_LAWS(solver) ((solver)->tuned.laws)
 #define MPC_ENTRIES(solver) ((solver)->tuned.entries)
 #else
-extern const mpc_linear_law_t mpc_linear_laws[MPC_N_MAX];
+extern const mpc_linear_law_t mpc_linear_laws[MPC_LINEAR_STAGES];
 #define MPC_LAWS(solver) mpc_linear_laws
 #define MPC_ENTRIES(solver) NULL
 #endif
@@ -95,13 +97,38 @@ static inline mpc_real_t mpc_cap(const mpc_solver_t *solver, mpc_linear_place_t 
         return row->weight * mpc_law_at(solver, place.stage)->worth;
     }
     const mpc_real_t cap = row->weight * mpc_law_at(solver, 0)->worth;
-    return solver->trial == MPC_TRYING ? MPC_TRIAL_CAPS * cap : cap;
+    return solver->raised ? MPC_RAISED_CAPS * cap : cap;
 }
 
 static inline void mpc_go_to(mpc_solver_t *solver, mpc_phase_t phase, int at)
 {
     solver->phase = (int)phase;
     solver->at = at;
+}
+
+/* A row that enters or leaves is a change, and so is settling. The first iteration makes none,
+ * and iteration i up to i. */
+static inline void mpc_count_change(mpc_solver_t *solver)
+{
+    if (solver->spare == 0 && solver->iterations < solver->request->max_iterations) {
+        solver->spare = ++solver->iterations;
+    }
+    solver->spare -= solver->spare > 0;
+}
+
+static inline void mpc_search(mpc_solver_t *solver)
+{
+    solver->task = MPC_SEARCHING;
+    mpc_go_to(solver, MPC_SCAN, 0);
+}
+
+static inline void mpc_begin_sharing(mpc_solver_t *solver)
+{
+    const int entering = solver->task == MPC_ENTERING;
+    solver->leaving = -1;
+    solver->cancelled = 0;
+    solver->step = entering ? MPC_INFINITY : 0;
+    mpc_go_to(solver, solver->count || !entering ? MPC_SHARE : MPC_MOVE, solver->count);
 }
 
 static inline int mpc_blocks_of(int stages)
@@ -121,9 +148,9 @@ static inline int mpc_slice_down(int at, int most)
 }
 
 /* Columns of Q or R in a slice. */
-#define MPC_COLUMNS (1 + 48 / MPC_LINEAR_LENGTH)
+#define MPC_COLUMNS (1 + 16 / MPC_LINEAR_LENGTH)
 
-/* The slices that go over the stages, in sweeps.c. */
+/* The slices that go over the stages, in rollout.c and adjoint.c. */
 void mpc_linear_pose(mpc_solver_t *solver);
 void mpc_linear_drift(mpc_solver_t *solver);
 void mpc_linear_sweep_cost(mpc_solver_t *solver);
@@ -133,15 +160,20 @@ void mpc_linear_publish(mpc_solver_t *solver);
 
 /* Those that work on Q and R, in factors.c. */
 void mpc_linear_project(mpc_solver_t *solver);
+void mpc_linear_weigh(mpc_solver_t *solver);
 void mpc_linear_correct(mpc_solver_t *solver);
-void mpc_linear_share(mpc_solver_t *solver);
 void mpc_linear_append(mpc_solver_t *solver);
+void mpc_linear_rotate(mpc_solver_t *solver);
 void mpc_linear_remove(mpc_solver_t *solver);
 
 /* Those that choose, in active_set.c. */
 void mpc_linear_start(mpc_solver_t *solver);
 void mpc_linear_settle(mpc_solver_t *solver);
 void mpc_linear_decide(mpc_solver_t *solver);
+void mpc_linear_loosen(mpc_solver_t *solver);
+
+/* Those of the multipliers, in multipliers.c. */
+void mpc_linear_share(mpc_solver_t *solver);
 void mpc_linear_release(mpc_solver_t *solver);
 void mpc_linear_move(mpc_solver_t *solver);
 

@@ -6,9 +6,10 @@
 
 #define MPC_LINEAR_NA (MPC_NX + MPC_NV)        /* a state: x, then the previous input */
 #define MPC_LINEAR_NW (MPC_LINEAR_NA + MPC_NU) /* a point: that state, then the input */
-#define MPC_LINEAR_UNKNOWNS (MPC_N_MAX * MPC_NU)
-#define MPC_LINEAR_LENGTH ((MPC_LINEAR_UNKNOWNS + 3) / 4 * 4) /* padded with zeros to blocks of 4  \
-                                                               */
+#define MPC_LINEAR_UNKNOWNS (MPC_LINEAR_STAGES * MPC_NU)
+#define MPC_LINEAR_LENGTH                                                                          \
+    ((MPC_LINEAR_UNKNOWNS + 3) / 4 * 4) /* padded with zeros to blocks of 4                        \
+                                         */
 
 /* Of a stage with a given number of steps to go: u = gain state + spread v. */
 typedef struct {
@@ -26,8 +27,8 @@ typedef struct {
 typedef struct {
     mpc_linear_place_t place;
     int16_t blocks; /* of its column of Q that are not zero; never fewer than the last one's */
-    mpc_real_t multiplier; /* from 0 to the row's cap */
-    mpc_real_t size;       /* of its normal */
+    mpc_real_t multiplier, cap;
+    mpc_real_t size; /* of its normal */
 } mpc_linear_active_t;
 
 #if MPC_TRAINING
@@ -36,41 +37,50 @@ typedef struct {
     int known;
     mpc_real_t parameters[MPC_ROOM(MPC_LINEAR_PARAMETERS)], rate_weight[MPC_NU];
     mpc_real_t entries[MPC_ROOM(MPC_LINEAR_ENTRIES)]; /* of the matrices, where they are tuned */
-    mpc_linear_law_t laws[MPC_N_MAX];
+    mpc_linear_law_t laws[MPC_LINEAR_STAGES];
 } mpc_linear_tuned_t;
 #endif
 
 typedef struct {
-    /* The solve. Scalars come first, where short offsets reach them. */
-    const void *request; /* a mpc_request_t */
-    void *plan;          /* a mpc_plan_t */
-    int phase, at;       /* the next slice, and the stage or column at which it goes on */
-    int task;            /* what `direction` is being worked out for */
-    int horizon;         /* 0 while the active set means nothing */
-    int status, broken, stopped;
+    /* Scalars come first, where short offsets reach them. */
+    const struct mpc_request *request;
+    struct mpc_plan *plan;
+    int phase, at;    /* the next slice, and the stage or column at which it goes on */
+    int afterwards;   /* the phase that follows when the plan is in place */
+    int task;         /* a mpc_task_t */
+    int horizon;      /* 0 while the active set means nothing */
     int warm, spoilt; /* this solve began with the last one's active set; the next one must not */
+    int stopped, entered;          /* time is up; a row has entered, or tried to */
+    int published, status, broken; /* a plan is in place, and what is known of it */
     int iterations, spare; /* changes of the active set that this iteration may still make */
     int32_t work;
-    int trial;            /* how far the check of an infeasible result has come */
-    int rough;            /* v may have drifted, so the solve must settle again before it ends */
-    int settlings;        /* since the caps last changed */
-    int polishes;         /* since the active set last changed */
-    mpc_real_t tolerance; /* of every row, in its scales */
+
+    /* The defences against rounding. */
+    int rough;     /* v may have drifted, so the solve must settle again before it ends */
+    int settlings; /* of that kind */
+    int polishes;  /* since the active set last changed */
+    int stuck;     /* a row could not enter, and none has since */
+    int loosened;  /* `tolerance` is in force */
+    int raised;    /* the hard rows' caps are */
+    mpc_real_t first_violation; /* before that */
 
     /* The last scan, and the row that it chose to enter. */
-    int last_stage;
-    mpc_real_t noise; /* the largest residual of an active row */
+    int noisy;            /* an active row's residual is beyond the tolerance */
+    mpc_real_t violation; /* the sum of the broken hard rows' excesses */
     mpc_linear_place_t entering;
     mpc_real_t excess, moved, size; /* still to remove; of its multiplier so far; of its normal */
 
     /* The active rows' normals are the columns of Q R. */
     int count, capped;
-    int blocks;         /* of `direction` that are not zero */
-    int repeats;        /* of the projection */
-    int leaving;        /* the column that is being removed */
-    mpc_real_t outside; /* the squared size of `direction` */
+    int blocks;           /* of `direction` that are not zero */
+    int repeats;          /* of the projection */
+    int leaving;          /* the column that is being removed */
+    mpc_real_t outside;   /* the squared size of `direction` */
+    mpc_real_t cancelled; /* the same, summed, of the active normals times their shares */
+    mpc_real_t step;      /* what the column `leaving` scored in its test */
 
-    mpc_real_t origin[MPC_LINEAR_NW]; /* from which the points are measured */
+    mpc_real_t origin[MPC_LINEAR_NW];        /* from which the points are measured */
+    mpc_real_t tolerance[MPC_LINEAR_STAGES]; /* of a stage's rows, in their scales */
     mpc_real_t adjoint[MPC_LINEAR_NA];
     mpc_real_t limit[MPC_LINEAR_LIMIT_STAGES][MPC_LINEAR_ROWS];
     mpc_real_t drift[MPC_LINEAR_DRIFT_STAGES][MPC_NX];
@@ -81,8 +91,9 @@ typedef struct {
     mpc_real_t residual[MPC_LINEAR_UNKNOWNS];                 /* of each active row, in the scan */
     mpc_real_t turns[MPC_LINEAR_UNKNOWNS][2];                 /* cosine and sine, in a removal */
     mpc_linear_active_t active[MPC_LINEAR_UNKNOWNS];
-    uint8_t mark[MPC_N_MAX][MPC_LINEAR_ROWS]; /* MPC_FREE, MPC_CAPPED, or MPC_ACTIVE + its column */
-    mpc_real_t point[MPC_N_MAX + 1][MPC_LINEAR_NW];
+    /* MPC_FREE, MPC_CAPPED, or MPC_ACTIVE plus its column; padded to whole words. */
+    uint8_t mark[MPC_LINEAR_STAGES][(MPC_LINEAR_ROWS + 3) / 4 * 4];
+    mpc_real_t point[MPC_LINEAR_STAGES + 1][MPC_LINEAR_NW];
     mpc_real_t r[MPC_LINEAR_UNKNOWNS * (MPC_LINEAR_UNKNOWNS + 1) / 2]; /* column by column */
     mpc_real_t q[MPC_LINEAR_UNKNOWNS][MPC_LINEAR_LENGTH];
 #if MPC_TRAINING

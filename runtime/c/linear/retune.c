@@ -74,8 +74,9 @@ void mpc_linear_tune(mpc_solver_t *solver, const mpc_tuning_t *tuning)
     for (int i = 0; i < MPC_LINEAR_ENTRIES; i++) {
         tuned->entries[i] = (mpc_real_t)entries[i];
     }
-    for (int to_go = 1; to_go <= MPC_N_MAX; to_go++) {
-        const double worth = pow(MPC_LINEAR_DISCOUNT, MPC_N_MAX - to_go) / (double)MPC_COST_SCALE;
+    for (int to_go = 1; to_go <= MPC_LINEAR_STAGES; to_go++) {
+        const double worth =
+            pow(MPC_LINEAR_DISCOUNT, MPC_LINEAR_STAGES - to_go) / (double)MPC_COST_SCALE;
         riccati_step(step, cost, worth, value, &tuned->laws[to_go - 1]);
     }
     tuned->known = 1;

@@ -1,4 +1,6 @@
 /* The linear solver's interface, and the table of its slices. */
+#include <limits.h>
+
 #include "linear.h"
 
 #define SLICE(function) {function, MPC_SLICE(function)}
@@ -16,13 +18,16 @@ static const struct {
     [MPC_SETTLE] = SLICE(mpc_linear_settle),
     [MPC_SWEEP_ROWS] = SLICE(mpc_linear_sweep_rows),
     [MPC_PROJECT] = SLICE(mpc_linear_project),
+    [MPC_WEIGH] = SLICE(mpc_linear_weigh),
     [MPC_SCAN] = SLICE(mpc_linear_scan),
     [MPC_DECIDE] = SLICE(mpc_linear_decide),
+    [MPC_LOOSEN] = SLICE(mpc_linear_loosen),
     [MPC_CORRECT] = SLICE(mpc_linear_correct),
     [MPC_SHARE] = SLICE(mpc_linear_share),
     [MPC_RELEASE] = SLICE(mpc_linear_release),
     [MPC_MOVE] = SLICE(mpc_linear_move),
     [MPC_APPEND] = SLICE(mpc_linear_append),
+    [MPC_ROTATE] = SLICE(mpc_linear_rotate),
     [MPC_REMOVE] = SLICE(mpc_linear_remove),
     [MPC_PUBLISH] = SLICE(mpc_linear_publish),
 };
@@ -41,8 +46,9 @@ static void begin(mpc_solver_t *solver, const mpc_request_t *request, mpc_plan_t
     solver->horizon = request->horizon;
     solver->status = MPC_OK;
     solver->task = MPC_SEARCHING;
-    solver->stopped = solver->spoilt = solver->broken = 0;
-    solver->iterations = solver->spare = 1;
+    solver->stopped = solver->spoilt = solver->raised = solver->published = solver->broken = 0;
+    solver->iterations = 1;
+    solver->spare = solver->entered = 0;
     solver->work = 0;
     solver->phase = MPC_POSE;
 }
@@ -50,7 +56,7 @@ static void begin(mpc_solver_t *solver, const mpc_request_t *request, mpc_plan_t
 static mpc_status_t result(const mpc_solver_t *solver, mpc_effort_t *effort)
 {
     effort->iterations = solver->iterations;
-    effort->work = solver->work;
+    effort->work = solver->work < INT_MAX ? (int)solver->work : INT_MAX;
     return (mpc_status_t)solver->status;
 }
 
@@ -135,8 +141,9 @@ static mpc_cost_t change(int horizon, mpc_cost_t overhead)
     const int columns = 1 + horizon * MPC_NU / (4 * MPC_COLUMNS);
     return charge(MPC_SCAN, horizon, overhead) + charge(MPC_DECIDE, 1, overhead) +
            charge(MPC_SWEEP_ROWS, (horizon + 1) / 2, overhead) +
-           charge(MPC_PROJECT, columns, overhead) + charge(MPC_SHARE, (columns + 1) / 2, overhead) +
-           charge(MPC_MOVE, 1, overhead) + charge(MPC_APPEND, 1, overhead);
+           charge(MPC_PROJECT, columns, overhead) + charge(MPC_WEIGH, 1, overhead) +
+           charge(MPC_SHARE, columns, overhead) + charge(MPC_MOVE, 1, overhead) +
+           charge(MPC_APPEND, 1, overhead);
 }
 
 mpc_cost_t mpc_solver_forecast(int horizon, int iterations, mpc_cost_t overhead)
@@ -146,7 +153,7 @@ mpc_cost_t mpc_solver_forecast(int horizon, int iterations, mpc_cost_t overhead)
                              charge(MPC_SWEEP_COST, stages, overhead) +
                              charge(MPC_START, 1, overhead) + ending(horizon, overhead);
     const mpc_cost_t each = change(horizon, overhead), most = (INT32_MAX / 2) / each;
-    const mpc_cost_t changes = (mpc_cost_t)iterations * iterations / 2;
+    const mpc_cost_t changes = (mpc_cost_t)iterations * (iterations + 1) / 2 - 1;
     return least + each * (changes < most ? changes : most);
 }
 
