@@ -2,6 +2,7 @@
  *
  * Each stage's value is in that stage's own money, so a discount multiplies it once per stage.
  */
+#include "interior.h"
 #include "penalty.h"
 #include "riccati_step.h"
 
@@ -62,11 +63,28 @@ MPC_INLINE void linearise(const mpc_search_t *search, int stage)
                         search->request->tuning->parameters, next, search->plan->jacobian[stage]);
 }
 
+MPC_INLINE void derive_inputs(const mpc_search_t *search, int stage,
+                              mpc_stage_work_t *restrict work)
+{
+    const mpc_real_t *u = search->best->u[stage];
+    const mpc_real_t *previous = mpc_input_before(search, search->best, stage);
+    MPC_UNROLL_INNER
+    for (int i = 0; i < MPC_NU; i++) {
+        const mpc_real_t unit = MPC_COST_SCALE / mpc_inputs[i].scale / mpc_inputs[i].scale;
+        work->sum.hessian[MPC_NX + i][MPC_NX + i] += search->solver->regularisation * unit;
+        if (MPC_NV > 0) {
+            work->rate_curvature[i] = 2 * search->request->tuning->rate_weight[i];
+            work->rate_slope[i] = work->rate_curvature[i] * (u[i] - previous[i]);
+        }
+    }
+}
+
 MPC_INLINE int derive(const mpc_search_t *search, int stage, mpc_stage_work_t *work)
 {
     mpc_model_stage_derivatives(
         search->best->x[stage], search->best->u[stage], mpc_request_signals(search->request, stage),
         search->request->tuning->parameters, work->sum.gradient, (mpc_real_t *)work->sum.hessian);
+    derive_inputs(search, stage, work);
     return find_pulls(search, stage, work->pull);
 }
 
@@ -83,23 +101,22 @@ MPC_INLINE void pose_inputs(const mpc_search_t *search, int stage, mpc_stage_wor
     mpc_box_qp_t *qp = &work->qp;
     MPC_UNROLL
     for (int i = 0; i < MPC_NU; i++) {
-        const mpc_real_t unit = MPC_COST_SCALE / mpc_inputs[i].scale / mpc_inputs[i].scale;
         MPC_UNROLL
         for (int j = 0; j <= i; j++) {
             qp->hessian[i][j] = work->sum.hessian[MPC_NX + i][MPC_NX + j];
             qp->hessian[j][i] = qp->hessian[i][j];
         }
-        qp->hessian[i][i] += search->solver->regularisation * unit;
         qp->gradient[i] = work->sum.gradient[MPC_NX + i];
         if (MPC_NV > 0) {
-            work->rate_curvature[i] = 2 * request->tuning->rate_weight[i];
-            work->rate_slope[i] = work->rate_curvature[i] * (u[i] - previous[i]);
             qp->hessian[i][i] += work->rate_curvature[i];
             qp->gradient[i] += work->rate_slope[i];
         }
         qp->low[i] = mpc_lowest_input(request->bounds, previous[i], i) - u[i];
         qp->high[i] = mpc_highest_input(request->bounds, previous[i], i) - u[i];
-        if (search->careful) {
+        if (search->thorough) {
+            qp->low[i] = -MPC_INFINITY;
+            qp->high[i] = MPC_INFINITY;
+        } else if (search->careful) {
             const uint32_t pinned = search->solver->pinned[stage] >> i & 1u;
             qp->low[i] = pinned || is_on_bound(qp->low[i], i) ? 0 : -MPC_INFINITY;
             qp->high[i] = pinned || is_on_bound(qp->high[i], i) ? 0 : MPC_INFINITY;
@@ -122,9 +139,10 @@ MPC_INLINE uint32_t find_tied(const mpc_search_t *search, int stage, const mpc_b
     const mpc_real_t *previous = mpc_input_before(search, search->best, stage);
     uint32_t tied = 0;
     for (int i = 0; i < MPC_NU; i++) {
-        const mpc_real_t edge =
-            previous[i] +
-            (mpc_box_slope(qp, qp->d, i) > 0 ? mpc_inputs[i].rate_low : mpc_inputs[i].rate_high);
+        const mpc_real_t u = search->best->u[stage][i] + qp->d[i];
+        const mpc_real_t low = mpc_lowest_input(bounds, previous[i], i);
+        const mpc_real_t high = mpc_highest_input(bounds, previous[i], i);
+        const mpc_real_t edge = u - low < high - u ? low : high;
         if (qp->factor.inverse_pivot[i] == 0 && edge > bounds->low[i] && edge < bounds->high[i]) {
             tied |= (uint32_t)1 << i;
         }
@@ -137,6 +155,9 @@ MPC_INLINE void eliminate(mpc_search_t *search, int stage, mpc_stage_work_t *res
     const mpc_box_qp_t *qp = &work->qp;
     mpc_eliminate_inputs(work, MPC_HAS_RATE_BOUNDS ? find_tied(search, stage, qp) : 0,
                          search->solver->feedback[stage]);
+    if (MPC_HAS_RATE_BOUNDS && search->thorough) {
+        mpc_mend_rate_value(work);
+    }
     mpc_real_t slope = search->slope * mpc_discount_after(stage);
     mpc_real_t curvature = search->curvature * mpc_discount_after(stage);
     MPC_UNROLL
@@ -182,10 +203,21 @@ static void step_back(mpc_search_t *search)
     }
 }
 
+static mpc_slice_name_t after_limits(const mpc_search_t *search)
+{
+    return search->stage == search->request->horizon ? MPC_AT_LAST_VALUE : MPC_AT_PROPAGATE;
+}
+
+static void go_to_limits(mpc_search_t *search, int pulling)
+{
+    search->next = (int)(search->thorough ? MPC_AT_BARRIER
+                         : pulling        ? MPC_AT_PENALISE
+                                          : after_limits(search));
+}
+
 void mpc_backward_slice(mpc_search_t *search)
 {
-    search->next =
-        derive_terminal(search, &search->stage_work) ? MPC_AT_PENALISE : MPC_AT_LAST_VALUE;
+    go_to_limits(search, derive_terminal(search, &search->stage_work));
 }
 
 void mpc_last_value_slice(mpc_search_t *search)
@@ -202,14 +234,19 @@ void mpc_linearise_slice(mpc_search_t *search)
 
 void mpc_derive_slice(mpc_search_t *search)
 {
-    const int pulling = derive(search, search->stage, &search->stage_work);
-    search->next = pulling ? MPC_AT_PENALISE : MPC_AT_PROPAGATE;
+    go_to_limits(search, derive(search, search->stage, &search->stage_work));
 }
 
 void mpc_penalise_slice(mpc_search_t *search)
 {
     mpc_add_penalty(search, search->stage, search->stage_work.pull, &search->stage_work.sum);
-    search->next = search->stage == search->request->horizon ? MPC_AT_LAST_VALUE : MPC_AT_PROPAGATE;
+    search->next = (int)after_limits(search);
+}
+
+void mpc_barrier_slice(mpc_search_t *search)
+{
+    mpc_add_barrier(search, search->stage, &search->stage_work);
+    search->next = (int)after_limits(search);
 }
 
 void mpc_propagate_slice(mpc_search_t *search)
@@ -239,21 +276,26 @@ void mpc_eliminate_slice(mpc_search_t *search)
 
 #else
 
+MPC_INLINE void add_limits(mpc_search_t *search, int stage, int pulling, mpc_stage_work_t *work)
+{
+    if (search->thorough) {
+        mpc_add_barrier(search, stage, work);
+    } else if (pulling) {
+        mpc_add_penalty(search, stage, work->pull, &work->sum);
+    }
+}
+
 void mpc_backward_slice(mpc_search_t *search)
 {
     mpc_stage_work_t work;
-    if (derive_terminal(search, &work)) {
-        mpc_add_penalty(search, search->stage, work.pull, &work.sum);
-    }
+    add_limits(search, search->stage, derive_terminal(search, &work), &work);
     take_last_value(&work);
     MPC_AT_MOST(MPC_N_MAX)
     for (int k = search->stage - 1; k >= 0; k--) {
         if (needs_jacobians(search)) {
             linearise(search, k);
         }
-        if (derive(search, k, &work)) {
-            mpc_add_penalty(search, k, work.pull, &work.sum);
-        }
+        add_limits(search, k, derive(search, k, &work), &work);
         propagate(search, k, &work);
         mpc_box_state_t state = MPC_BOX_OPEN;
         MPC_AT_MOST(3 * MPC_NU + 1)

@@ -1,23 +1,10 @@
 /* The passes that run the model forwards under a policy. */
-#include "feedback.h"
 #include "guess.h"
-#include "matrices.h"
 #include "penalty.h"
+#include "policy_step.h"
 
 /* An input is pinned if less than this share of its step, and of its scale, reaches a bound. */
 #define NEAR_BOUND MPC_REAL(0.02)
-
-/* length step + feedback change, where `change` is of the state and the previous input. */
-MPC_INLINE mpc_real_t policy(const mpc_solver_t *solver, int stage, int input, mpc_real_t length,
-                             const mpc_real_t change[MPC_NA])
-{
-    mpc_real_t sum = length * solver->step[stage][input];
-    MPC_UNROLL_INNER
-    for (int j = 0; j < MPC_NA; j++) {
-        sum += solver->feedback[stage][input][j] * change[j];
-    }
-    return sum;
-}
 
 MPC_INLINE void follow(const mpc_search_t *search, int stage, const mpc_real_t *nominal_u,
                        mpc_real_t length, const mpc_real_t change[MPC_NA],
@@ -25,7 +12,8 @@ MPC_INLINE void follow(const mpc_search_t *search, int stage, const mpc_real_t *
 {
     MPC_UNROLL
     for (int i = 0; i < MPC_NU; i++) {
-        const mpc_real_t wanted = nominal_u[i] + policy(search->solver, stage, i, length, change);
+        const mpc_real_t wanted =
+            nominal_u[i] + mpc_policy_step(search->solver, stage, i, length, change);
         u[i] = mpc_admit_input(search->request->bounds, wanted, previous[i], i);
     }
 }
@@ -175,27 +163,6 @@ void mpc_forward_slice(mpc_search_t *search)
     mpc_end_slice(search, end, horizon, MPC_AT_CONCLUDE);
 }
 
-/* Moves `change` one stage on, to first order, under the change du of the input. */
-MPC_INLINE void propagate(const mpc_real_t *jacobian, const mpc_real_t *du,
-                          mpc_real_t change[MPC_NA])
-{
-    mpc_real_t dz[MPC_NZ];
-    MPC_UNROLL_INNER
-    for (int j = 0; j < MPC_NZ; j++) {
-        dz[j] = j < MPC_NX ? change[j] : du[j - MPC_NX];
-    }
-    MPC_UNROLL
-    for (int i = 0; i < MPC_NA; i++) {
-        change[i] = MPC_EMPTY_SUM;
-        MPC_UNROLL
-        for (int j = 0; j < MPC_NZ; j++) {
-            if (mpc_jacobian_has(i, j)) {
-                change[i] += mpc_jacobian_entry(jacobian, i, j) * dz[j];
-            }
-        }
-    }
-}
-
 void mpc_linear_slice(mpc_search_t *search)
 {
     const mpc_trajectory_t *best = search->best;
@@ -210,7 +177,7 @@ void mpc_linear_slice(mpc_search_t *search)
         for (int i = 0; i < MPC_NU; i++) {
             du[i] = trial->u[k][i] - best->u[k][i];
         }
-        propagate(search->plan->jacobian[k], du, change);
+        mpc_propagate_change(search->plan->jacobian[k], du, change);
         MPC_UNROLL_INNER
         for (int i = 0; i < MPC_NX; i++) {
             trial->x[k + 1][i] = best->x[k + 1][i] + change[i];
@@ -230,7 +197,7 @@ void mpc_pin_slice(mpc_search_t *search)
     for (int k = search->stage; k < end; k++) {
         mpc_real_t du[MPC_NU];
         for (int i = 0; i < MPC_NU; i++) {
-            du[i] = policy(solver, k, i, 1, search->change);
+            du[i] = mpc_policy_step(solver, k, i, 1, search->change);
             const mpc_real_t bound = du[i] > 0 ? bounds->high[i] : bounds->low[i];
             const mpc_real_t room = mpc_abs(bound - search->best->u[k][i]);
             if (room < NEAR_BOUND * mpc_min(mpc_abs(du[i]), mpc_inputs[i].scale)) {
@@ -238,7 +205,7 @@ void mpc_pin_slice(mpc_search_t *search)
                 search->found = 1;
             }
         }
-        propagate(search->plan->jacobian[k], du, search->change);
+        mpc_propagate_change(search->plan->jacobian[k], du, search->change);
     }
     mpc_end_slice(search, end, horizon, search->then);
 }

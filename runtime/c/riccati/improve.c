@@ -1,10 +1,15 @@
 /* One iteration at fixed multipliers: a direction, a line search, and a verdict on what is left. */
-#include "search.h"
+#include "interior.h"
+#include "penalty.h"
 
 #define QUICK_TRIALS 3   /* step lengths tried before the search turns careful */
 #define CAREFUL_TRIALS 9 /* and after */
 #define SHRINK MPC_REAL(0.4)
 #define SUFFICIENT MPC_REAL(0.05) /* of the forecast gain */
+#define PATIENCE 60               /* these three are work per stage */
+#define SHORT_PATIENCE 24
+#define THOROUGH_WORK 40 /* the least that is worth beginning with */
+#define THOROUGH_PENALTY MPC_REAL(1e3)
 #define PIN_ROUNDS 8
 #define MAX_SETBACKS 3
 #define DAMPED MPC_REAL(0.1) /* with more regularisation than this, a short step proves nothing */
@@ -22,15 +27,9 @@ static mpc_real_t tolerance(const mpc_search_t *search)
         4 * search->work > 3 * search->max_work) {
         return LATE_TOLERANCE;
     }
-    const int fine = search->solver->fine_iterations > 0 && search->merit.residual <= 1;
+    const int fine =
+        search->solver->fine_iterations > 0 && search->merit.residual <= 1 && !search->thorough;
     return fine ? COLD_TOLERANCE : WARM_TOLERANCE;
-}
-
-/* What tolerances are shares of: the cost, unless an offset inflates it, and never quite 0. */
-static mpc_real_t cost_size(const mpc_search_t *search)
-{
-    const mpc_real_t typical = MPC_COST_SCALE * (mpc_real_t)search->request->horizon;
-    return mpc_min(mpc_abs(search->merit.cost), typical) + MPC_REAL(1e-3) * typical;
 }
 
 /* The gain still to be had after a full step. With the curvature off by a share e, the step gains
@@ -55,6 +54,17 @@ static mpc_real_t expected_gain(const mpc_search_t *search)
 
 static void end_iteration(mpc_search_t *search, mpc_progress_t progress)
 {
+    /* Damping makes any gain look small. */
+    if (progress == MPC_SETTLED && search->solver->regularisation > DAMPED / 10 &&
+        !(search->undamped <= LATE_TOLERANCE * mpc_cost_size(search) + rounding_noise(search))) {
+        progress = search->setbacks < MAX_SETBACKS ? MPC_IMPROVING : MPC_STUCK;
+    }
+    if (progress == MPC_SETTLED && search->thorough && !search->interior.solved) {
+        progress = MPC_IMPROVING;
+    }
+    if (search->thorough && search->found) {
+        search->quick_since = search->work;
+    }
     search->progress = (int)progress;
     search->next = MPC_AT_REVIEW;
 }
@@ -77,24 +87,49 @@ static void begin_line_search(mpc_search_t *search)
 {
     const mpc_real_t regularisation = search->solver->regularisation;
     const int damped = regularisation > DAMPED && search->setbacks < MAX_SETBACKS;
-    search->enough = damped ? -1 : search->enough * cost_size(search) + rounding_noise(search);
+    if (regularisation <= DAMPED) {
+        search->undamped = expected_gain(search);
+    }
+    search->enough = damped ? -1 : search->enough * mpc_cost_size(search) + rounding_noise(search);
     search->trials = search->full_step = 0;
     if (expected_gain(search) <= 2 * search->enough && search->merit.residual == 0 &&
-        regularisation < MPC_FIRST_REGULARISATION) {
+        !search->thorough && regularisation < MPC_FIRST_REGULARISATION) {
         mpc_begin_rollout(search, MPC_AT_LINEAR, MPC_AT_JUDGE_SMALL_STEP);
     } else {
         try_length(search, 1);
     }
 }
 
+/* The quick passes get about as much work as a thorough direction takes, or a few iterations where
+ * they have failed before. */
+static int is_in_trouble(const mpc_search_t *search)
+{
+    const int32_t horizon = search->request->horizon, spent = search->work - search->quick_since;
+    const int32_t patience = (search->solver->hard ? SHORT_PATIENCE : PATIENCE) * horizon;
+    const int limited = search->careful || search->merit.residual > 0;
+    const int due = search->balked || (search->careful && search->solver->hard) ||
+                    (limited && (spent >= patience || 4 * spent >= search->max_work));
+    return due && search->max_work - search->work >= THOROUGH_WORK * horizon;
+}
+
 void mpc_iterate_slice(mpc_search_t *search)
 {
     if (search->iterations++ == 0) {
         search->first_cost = search->merit.cost;
+        search->undamped = MPC_INFINITY;
     }
-    search->enough = tolerance(search);
+    search->thorough = is_in_trouble(search);
     search->solver->fine_iterations -= search->solver->fine_iterations > 0;
+    search->enough = tolerance(search);
     search->rounds = 1;
+    if (search->thorough) {
+        search->balked = search->careful = search->solver->fine_iterations = 0;
+        search->solver->hard = search->was_thorough = 1;
+        mpc_set_penalty(search, mpc_max(search->solver->rho, THOROUGH_PENALTY));
+        search->solver->residual = MPC_INFINITY;
+        mpc_begin_interior(search);
+        return;
+    }
     if (search->careful) {
         memset(search->solver->pinned, 0, sizeof search->solver->pinned);
     }
@@ -104,7 +139,13 @@ void mpc_iterate_slice(mpc_search_t *search)
 void mpc_judge_direction_slice(mpc_search_t *search)
 {
     if (!search->found) {
+
         regularise(search);
+    } else if (search->thorough) {
+        /* A convex model gains at least this share of its whole gain. */
+        search->slope = -(search->interior.gain + search->merit.penalty);
+        search->curvature = 0;
+        begin_line_search(search);
     } else if (search->careful && search->rounds < PIN_ROUNDS && mpc_has_work_left(search)) {
         mpc_begin_rollout(search, MPC_AT_PIN, MPC_AT_JUDGE_PINS);
     } else {
@@ -141,24 +182,36 @@ void mpc_judge_trial_slice(mpc_search_t *search)
     const mpc_real_t gained = mpc_total(search->merit) - mpc_total(search->tally);
     const mpc_real_t promised = -length * (search->slope + length * search->curvature);
     if (gained >= SUFFICIENT * promised - noise) {
+        /* A row that the step let go of has held it back, by more than any forecast shows. */
+        const int let_go =
+            !search->thorough && search->merit.stiff && search->merit.stiff != search->tally.stiff;
         mpc_accept(search);
         search->full_step = search->trials == 0;
+
         if (search->full_step) {
             solver->regularisation = mpc_max(solver->regularisation / 10, MPC_LEAST_REGULARISATION);
         }
         const int is_telling = search->full_step && expected > noise;
-        const mpc_real_t left = is_telling ? left_after(expected, gained) : expected;
-        end_iteration(search, left <= enough ? MPC_SETTLED : MPC_IMPROVING);
-    } else if (++search->trials < (search->careful ? CAREFUL_TRIALS : QUICK_TRIALS) &&
+        mpc_real_t left = is_telling ? left_after(expected, gained) : expected;
+        if (search->thorough && search->full_step) { /* it leaves only what its model got wrong */
+            left = mpc_min(left, mpc_abs(gained - expected));
+        }
+        end_iteration(search,
+                      left <= enough && !(let_go && gained > noise) ? MPC_SETTLED : MPC_IMPROVING);
+    } else if (++search->trials <
+                   (search->careful || search->thorough ? CAREFUL_TRIALS : QUICK_TRIALS) &&
                expected > enough / 10 && mpc_has_work_left(search)) {
         try_length(search, SHRINK * length);
     } else if (expected <= enough) {
         end_iteration(search, MPC_SETTLED);
-    } else if (!search->careful) {
+    } else if (!search->careful && !search->thorough) {
         search->careful = 1;
+
         end_iteration(search, MPC_IMPROVING);
     } else {
         search->setbacks++;
+        search->balked = 1;
+
         regularise(search);
     }
 }

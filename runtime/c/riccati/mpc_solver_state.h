@@ -19,6 +19,7 @@ typedef struct {
     mpc_real_t penalty;
     mpc_real_t residual; /* how far constraints and multipliers are from agreeing; 1 is enough */
     int broken;          /* a hard limit is broken beyond its tolerance */
+    uint32_t stiff;      /* a checksum of the rows whose penalty has curvature */
 } mpc_merit_t;
 
 /* The cost to go, to second order. */
@@ -53,6 +54,24 @@ typedef struct {
     mpc_box_qp_t qp;
 } mpc_stage_work_t;
 
+/* Of each input: its two bounds and, where the previous input is a state, its two rate bounds. */
+#define MPC_SIDES (MPC_NV > 0 ? 4 : 2)
+#define MPC_LIMITS (MPC_NC + MPC_SIDES * MPC_NU)
+
+/* See interior.h. */
+typedef struct {
+    mpc_real_t dual[MPC_N_MAX + 1][MPC_LIMITS], slack[MPC_N_MAX + 1][MPC_LIMITS];
+    mpc_real_t excess[MPC_N_MAX + 1][MPC_ROOM(MPC_NC)];
+    mpc_real_t mu;
+    mpc_real_t gap, pairs; /* the sum of dual slack, and the count of its terms */
+    mpc_real_t misfit;     /* the largest g + slack - excess, in scales */
+    mpc_real_t gain;       /* of `trial` over the cost of `best`, in the quadratic program */
+    mpc_real_t stiffest;   /* the most curvature that a row gives, in its duals per scale */
+    mpc_real_t stride;     /* the longest move of an input in the last round, in scales */
+    int polished;          /* rounds since gap and misfit became small enough */
+    int solved;
+} mpc_interior_t;
+
 /* One solve, between two of its slices. */
 typedef struct {
     const struct mpc_request *request;
@@ -85,14 +104,20 @@ typedef struct {
     /* The iteration. A step of length a is forecast to change the merit by
      * a slope + a^2 curvature. */
     mpc_real_t slope, curvature, length, enough;
+    mpc_real_t undamped; /* the last gain that was forecast with little regularisation */
     int trials, rounds;
     int careful;  /* see mpc_pin_slice */
     int setbacks; /* careful line searches that found nothing */
+    int thorough; /* this direction is the interior point's */
+    int was_thorough;
+    int balked;          /* since the last such direction, a careful or thorough one led nowhere */
+    int32_t quick_since; /* the work done by then */
     int progress;
     int full_step; /* the last line search took its first trial */
 
     mpc_real_t rho[MPC_ROOM(MPC_NC)], inverse_rho[MPC_ROOM(MPC_NC)]; /* rho and 1 / rho */
     mpc_real_t update; /* the share of rho by which multipliers are being updated */
+    mpc_interior_t interior;
 #if MPC_BUDGET
     int stopped;
     mpc_stage_work_t stage_work;
@@ -100,9 +125,10 @@ typedef struct {
 } mpc_search_t;
 
 typedef struct mpc_solver {
-    int warm;            /* `feedback` belongs to the plan */
-    int has_multipliers; /* and so does `multiplier` */
-    /* A solve that is resumed goes on with these. */
+    int warm;                  /* `feedback` belongs to the plan */
+    int has_multipliers;       /* and so does `multiplier` */
+    int hard;                  /* this solve or the last needed a thorough direction */
+                               /* A solve that is resumed goes on with these. */
     mpc_real_t rho;            /* in costs per squared scale */
     mpc_real_t residual;       /* at the last update of the multipliers */
     mpc_real_t regularisation; /* of the inputs, in costs per squared scale */

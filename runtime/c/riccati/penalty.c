@@ -10,6 +10,16 @@ void mpc_set_penalty(mpc_search_t *search, mpc_real_t rho)
     }
 }
 
+void mpc_differentiate_rows(const mpc_request_t *request, const mpc_trajectory_t *trajectory,
+                            int stage, const mpc_real_t *slope, const mpc_real_t *curvature,
+                            mpc_quadratic_t *result)
+{
+    mpc_model_constraint_derivatives(
+        trajectory->x[stage], mpc_stage_input(trajectory, stage, request->horizon),
+        mpc_request_signals(request, stage), request->tuning->parameters, slope, curvature,
+        result->gradient, (mpc_real_t *)result->hessian);
+}
+
 void mpc_add_penalty(const mpc_search_t *search, int stage, const mpc_real_t *pull,
                      mpc_quadratic_t *sum)
 {
@@ -22,10 +32,7 @@ void mpc_add_penalty(const mpc_search_t *search, int stage, const mpc_real_t *pu
         }
     }
     mpc_quadratic_t penalty;
-    mpc_model_constraint_derivatives(
-        search->best->x[stage], mpc_stage_input(search->best, stage, request->horizon),
-        mpc_request_signals(request, stage), request->tuning->parameters, dual, rho,
-        penalty.gradient, (mpc_real_t *)penalty.hessian);
+    mpc_differentiate_rows(request, search->best, stage, dual, rho, &penalty);
     for (int i = 0; i < MPC_NZ; i++) {
         sum->gradient[i] += penalty.gradient[i];
         for (int j = 0; j <= i; j++) {
@@ -51,7 +58,7 @@ void mpc_reweigh_slice(mpc_search_t *search)
         for (int i = 0; i < MPC_NC; i++) {
             const mpc_real_t pull = multiplier[i] + search->update * search->rho[i] *
                                                         (g[i] + mpc_constraints[i].margin);
-            const int kept = pull > 0 && search->update > 0 && mpc_row_applies(i, k, horizon);
+            const int kept = pull > 0 && search->update >= 0 && mpc_row_applies(i, k, horizon);
             multiplier[i] = kept ? mpc_min(pull, mpc_constraints[i].weight) : 0;
         }
         mpc_weigh_rows(search, k, search->discount, g);

@@ -57,6 +57,10 @@ MPC_INLINE void mpc_weigh_rows(mpc_search_t *search, int stage, mpc_real_t disco
             tally->penalty += discount * (dual * (g[i] + mpc_constraints[i].margin) -
                                           (dual - multiplier) * gap / 2);
             tally->residual = mpc_max(tally->residual, mpc_abs(gap) / mpc_constraints[i].accuracy);
+            if (dual > 0 && dual < mpc_constraints[i].weight) {
+                const uint32_t place = (uint32_t)stage * MPC_NC + (uint32_t)i + 1;
+                tally->stiff += place * place;
+            }
             tally->broken |= mpc_constraints[i].hard && g[i] > mpc_constraints[i].tolerance;
         }
     }
@@ -65,12 +69,19 @@ MPC_INLINE void mpc_weigh_rows(mpc_search_t *search, int stage, mpc_real_t disco
 /* Sets the solver's rho, and every row's from it. */
 void mpc_set_penalty(mpc_search_t *search, mpc_real_t rho);
 
+/* In z at a stage: see mpc_model_constraint_derivatives. */
+void mpc_differentiate_rows(const mpc_request_t *request, const mpc_trajectory_t *trajectory,
+                            int stage, const mpc_real_t *slope, const mpc_real_t *curvature,
+                            mpc_quadratic_t *result);
+
 /* Adds the penalty's derivatives in z at a stage of `best`, whose rows pull so. */
 void mpc_add_penalty(const mpc_search_t *search, int stage, const mpc_real_t *pull,
                      mpc_quadratic_t *sum);
 
-/* Begins a pass that moves each multiplier to its dual under `update` times rho, or clears it if
- * `update` is 0, and then weighs `best` anew. */
+/* Begins a pass that moves each multiplier to its dual under `update` times rho, and then
+ * weighs `best` anew. */
+#define MPC_KEEP_MULTIPLIERS 0
+#define MPC_CLEAR_MULTIPLIERS (-1)
 void mpc_begin_reweighing(mpc_search_t *search, mpc_real_t update, mpc_slice_name_t then);
 void mpc_reweigh_slice(mpc_search_t *search);
 

@@ -70,6 +70,21 @@ MPC_INLINE void mpc_tie_input(mpc_stage_work_t *restrict work, int tied,
     }
 }
 
+/* With no input held, P's diagonal in the previous input is that of c - c Quu^-1 c, where c is the
+ * rates' curvature. This works it out as c Quu^-1 (Quu - c), which loses nothing when c is vast. */
+MPC_INLINE void mpc_mend_rate_value(mpc_stage_work_t *restrict work)
+{
+    for (int j = 0; j < MPC_NV; j++) {
+        mpc_real_t column[MPC_NU];
+        for (int m = 0; m < MPC_NU; m++) {
+            column[m] = m < j ? work->sum.hessian[MPC_NX + j][MPC_NX + m]
+                              : work->sum.hessian[MPC_NX + m][MPC_NX + j];
+        }
+        mpc_substitute(&work->qp.factor, column);
+        work->value.hessian[(MPC_NX + j) * (MPC_NA + 1)] = work->rate_curvature[j] * column[j];
+    }
+}
+
 /* With C the coupling: K = -Quu^-1 C, P = Qxx + C'K and p = qx + C' step. Bit i of `tied` says
  * that a rate bound holds input i. */
 MPC_INLINE void mpc_eliminate_inputs(mpc_stage_work_t *restrict work, uint32_t tied,

@@ -27,6 +27,7 @@ typedef enum {
     MPC_AT_OPEN,
     MPC_AT_SHIFT,
     MPC_AT_REWEIGH,
+    MPC_AT_LEAVE,
     MPC_AT_JUDGE_START,
     MPC_AT_JUDGE_SMALL_STEP,
     MPC_AT_JUDGE_TRIAL,
@@ -44,6 +45,10 @@ typedef enum {
     MPC_AT_JUDGE_DIRECTION,
     MPC_AT_PIN,
     MPC_AT_JUDGE_PINS,
+    MPC_AT_ENTER,
+    MPC_AT_JUDGE_ROUND,
+    MPC_AT_MEASURE,
+    MPC_AT_MOVE,
     MPC_AT_FORWARD,
     MPC_AT_LINEAR,
     MPC_AT_CONCLUDE,
@@ -53,6 +58,7 @@ typedef enum {
     MPC_AT_LINEARISE,
     MPC_AT_DERIVE,
     MPC_AT_PENALISE,
+    MPC_AT_BARRIER,
     MPC_AT_PROPAGATE,
     MPC_AT_BOX_QP,
     MPC_AT_ELIMINATE,
@@ -79,6 +85,13 @@ MPC_INLINE mpc_real_t mpc_discount_after(int stage)
 MPC_INLINE mpc_real_t mpc_total(mpc_merit_t merit)
 {
     return merit.cost + merit.penalty;
+}
+
+/* What tolerances are shares of: the cost, unless an offset inflates it, and never quite 0. */
+MPC_INLINE mpc_real_t mpc_cost_size(const mpc_search_t *search)
+{
+    const mpc_real_t typical = MPC_COST_SCALE * (mpc_real_t)search->request->horizon;
+    return mpc_min(mpc_abs(search->merit.cost), typical) + MPC_REAL(1e-3) * typical;
 }
 
 MPC_INLINE int mpc_has_work_left(const mpc_search_t *search)
@@ -110,7 +123,7 @@ MPC_INLINE void mpc_begin_pass(mpc_search_t *search, mpc_slice_name_t pass, mpc_
     search->next = (int)pass;
     search->then = (int)then;
     search->stage = 0;
-    search->tally = (mpc_merit_t){0, 0, 0, 0};
+    search->tally = (mpc_merit_t){0, 0, 0, 0, 0};
     search->discount = 1;
 }
 
@@ -161,6 +174,7 @@ void mpc_last_value_slice(mpc_search_t *search);
 void mpc_linearise_slice(mpc_search_t *search);
 void mpc_derive_slice(mpc_search_t *search);
 void mpc_penalise_slice(mpc_search_t *search);
+void mpc_barrier_slice(mpc_search_t *search);
 void mpc_propagate_slice(mpc_search_t *search);
 void mpc_box_qp_slice(mpc_search_t *search);
 void mpc_eliminate_slice(mpc_search_t *search);

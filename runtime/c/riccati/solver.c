@@ -1,5 +1,6 @@
 /* The Riccati solver's outer loop: improve, adjust the multipliers, and know when to stop. */
 #include "guess.h"
+#include "interior.h"
 #include "penalty.h"
 
 /* In costs per squared scale. Beyond the largest, float32 loses the cost beside the penalty. */
@@ -18,7 +19,7 @@ static void open_slice(mpc_search_t *search)
     if (!resumed) {
         solver->residual = MPC_INFINITY;
         solver->regularisation = MPC_LEAST_REGULARISATION;
-        solver->fine_iterations = search->near ? 0 : (request->max_iterations + 1) / 2;
+        solver->fine_iterations = search->near ? 0 : (request->max_iterations + 3) / 2;
         /* What the last solve needed, this one is likely to; but a softer penalty is quicker. */
         const int carried = search->near && solver->has_multipliers;
         solver->rho = carried ? mpc_max(solver->rho / 3, FIRST_PENALTY) : FIRST_PENALTY;
@@ -88,7 +89,7 @@ static void restart(mpc_search_t *search)
     solver->residual = MPC_INFINITY;
     solver->regularisation = MPC_LEAST_REGULARISATION;
     mpc_set_penalty(search, MAX_PENALTY / 10);
-    mpc_begin_reweighing(search, 0, MPC_AT_RESTART);
+    mpc_begin_reweighing(search, MPC_CLEAR_MULTIPLIERS, MPC_AT_RESTART);
 }
 
 /* After each iteration. */
@@ -142,6 +143,7 @@ static void finish_slice(mpc_search_t *search)
     mpc_solver_t *solver = search->solver;
     const int failed = search->status == MPC_SOLVE_FAILED;
     const int infeasible = search->status == MPC_INFEASIBLE;
+    solver->hard = search->was_thorough;
     solver->warm = !failed && search->has_policy;
     /* Those of an infeasible plan are at their caps, and would mislead the next solve. */
     solver->has_multipliers = !failed && !infeasible;
@@ -186,6 +188,11 @@ static void commit_slice(mpc_search_t *search)
     X(MPC_AT_JUDGE_DIRECTION, mpc_judge_direction_slice)                                           \
     X(MPC_AT_PIN, mpc_pin_slice)                                                                   \
     X(MPC_AT_JUDGE_PINS, mpc_judge_pins_slice)                                                     \
+    X(MPC_AT_ENTER, mpc_enter_slice)                                                               \
+    X(MPC_AT_JUDGE_ROUND, mpc_judge_round_slice)                                                   \
+    X(MPC_AT_MEASURE, mpc_measure_slice)                                                           \
+    X(MPC_AT_MOVE, mpc_move_slice)                                                                 \
+    X(MPC_AT_LEAVE, mpc_leave_slice)                                                               \
     X(MPC_AT_FORWARD, mpc_forward_slice)                                                           \
     X(MPC_AT_LINEAR, mpc_linear_slice)                                                             \
     X(MPC_AT_CONCLUDE, mpc_conclude_slice)                                                         \
@@ -197,6 +204,7 @@ static void commit_slice(mpc_search_t *search)
     X(MPC_AT_LINEARISE, mpc_linearise_slice)                                                       \
     X(MPC_AT_DERIVE, mpc_derive_slice)                                                             \
     X(MPC_AT_PENALISE, mpc_penalise_slice)                                                         \
+    X(MPC_AT_BARRIER, mpc_barrier_slice)                                                           \
     X(MPC_AT_PROPAGATE, mpc_propagate_slice)                                                       \
     X(MPC_AT_BOX_QP, mpc_box_qp_slice)                                                             \
     X(MPC_AT_ELIMINATE, mpc_eliminate_slice)
@@ -213,11 +221,13 @@ static void begin(mpc_search_t *search, mpc_solver_t *solver, const mpc_request_
     search->plan = plan;
     search->best = &solver->trajectories[0];
     search->trial = &solver->trajectories[1];
-    search->merit = (mpc_merit_t){MPC_INFINITY, 0, 0, 0};
+    search->merit = (mpc_merit_t){MPC_INFINITY, 0, 0, 0, 0};
     search->max_work = (int32_t)request->max_iterations * WORK_PER_ITERATION * request->horizon;
-    search->iterations = search->work = search->stage = 0;
+    search->work = search->quick_since = 0;
+    search->iterations = search->stage = 0;
     search->linearised = search->near_jacobians = search->has_policy = search->had_policy = 0;
     search->replaced = search->restarted = 0;
+    search->thorough = search->was_thorough = search->balked = 0;
     search->careful = search->setbacks = search->full_step = 0;
     search->next = MPC_AT_OPEN;
 }
@@ -347,7 +357,7 @@ size_t mpc_solver_heap_bytes(const mpc_solver_t *solver)
 
 void mpc_solver_reset(mpc_solver_t *solver)
 {
-    solver->warm = solver->has_multipliers = 0;
+    solver->warm = solver->has_multipliers = solver->hard = 0;
 #if MPC_BUDGET
     solver->search.next = MPC_AT_END;
 #endif

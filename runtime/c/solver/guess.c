@@ -1,6 +1,7 @@
 #include "guess.h"
 
 #include "feedback.h"
+#include "steady.h"
 
 /* How far the LQR may ask beyond a bound, in the input's scales, and still count as in control. */
 #define OVERSHOOT MPC_REAL(1.0)
@@ -45,7 +46,7 @@ static mpc_real_t regulate(const mpc_request_t *request, const mpc_real_t *gain,
 int mpc_guess_input(const mpc_request_t *request, const mpc_real_t *x, const mpc_real_t *previous,
                     mpc_real_t *u)
 {
-    const mpc_real_t *gain = (const mpc_real_t *)request->tuning->steady_gain;
+    const mpc_real_t *gain = mpc_steady_gain(request->steady, request->tuning);
     const mpc_real_t excess = MPC_HAS_STEADY ? regulate(request, gain, x, u) : MPC_INFINITY;
     if (!(excess <= OVERSHOOT)) {
         for (int i = 0; i < MPC_NU; i++) {
