@@ -37,11 +37,18 @@ class Tuning:
     """The caller solves the first plan with `prepare`, before each episode."""
     filter_noise: tuple[float, float] = (1.0, 1.0)
     """Factors on the estimator's process noise, and on its parameters' drift."""
+    guess_network: Network | None = None
+    """Guess features -> the inputs. Its rollout is the first start that a cold solve tries."""
 
     def model_numbers(self) -> Floats:
         """The parameters, then the terminal network: all that the model functions depend on."""
         network = self.terminal_network.flat() if self.terminal_network else ()
         return np.concatenate([self.parameters, network])
+
+    def solver_numbers(self) -> Floats:
+        """The model's numbers, then the guess network: a training build's `parameters`."""
+        network = self.guess_network.flat() if self.guess_network else ()
+        return np.concatenate([self.model_numbers(), network])
 
 
 def classical_tuning(spec: Spec, horizon: int = 0) -> Tuning:

@@ -31,7 +31,11 @@ def _shape(network: Network | None) -> object:
 
 def build_key(tuning: Tuning) -> object:
     """What is compiled in. Under a budget the policy networks count, since they are charged for."""
-    key = (tuning.budget, tuning.prepared, _shape(tuning.terminal_network))
+    key = (
+        tuning.budget,
+        tuning.prepared,
+        *map(_shape, (tuning.terminal_network, tuning.guess_network)),
+    )
     if not tuning.budget:
         return key
     trigger = None if tuning.every else tuning.recompute_network
