@@ -15,6 +15,8 @@ _PRICES = {"rest": 1e5, "input": 1e4, "limit": 1e3, "terminal": 1e2}
 """Per scale of violation. Where not all can hold, the cheaper gives way."""
 _CENTRING = 1e-6
 """The price of the squared distance from the usual steady state, which settles all ties."""
+_OPEN = -np.inf
+"""The lower end of a constraint's row."""
 _EDGE = 1e-4
 """The least value of an unknown that is the root of the distance from the domain's edge."""
 
@@ -104,16 +106,27 @@ def _constraint_row(spec: Spec, row: Constraint, g: ca.SX, named: bool) -> _Row:
         price = min(
             row.soft_weight * row.scale / spec.cost_scale * (SECONDARY if named else 1), price
         )
-    return _Row(row.name, g, -np.inf, 0.0, price, firm=not row.soft_weight and not row.terminal)
+    return _Row(row.name, g, _OPEN, 0.0, price, firm=not row.soft_weight and not row.terminal)
 
 
-def _slopes(values: ca.SX, v: ca.SX, s: ca.SX, signals: Floats) -> Floats:
-    """How far each value moves per unit of the unknown that moves it most."""
-    function = ca.Function("f", [v, s], [values])
-    steps = 0.1 * np.vstack([np.eye(v.numel()), -np.eye(v.numel())])
-    centre = function(np.zeros(v.numel()), signals).full().ravel()
-    changes = [abs(function(step, signals).full().ravel() - centre) / 0.1 for step in steps]
-    return np.asarray(np.nan_to_num(changes, posinf=0).max(axis=0))
+def _slopes(rows: list[_Row], v: ca.SX, s: ca.SX, signals: Floats) -> Floats:
+    """How far each row moves per unit of v: where it reaches its limit, or else nearby.
+
+    A circle is flat in its middle, and only its slope at the rim matters.
+    """
+    function = ca.Function("f", [v, s], [ca.vertcat(*(row.value for row in rows))])
+    distances = np.r_[0, np.geomspace(0.01, 10, 16)]
+    limits = np.array([row.lower is _OPEN for row in rows])
+    nearby, at_limit = np.zeros((2, len(rows)))
+    for axis in np.vstack([np.eye(v.numel()), -np.eye(v.numel())]):
+        values = function(np.outer(axis, distances), signals).full()
+        slopes = np.nan_to_num(abs(np.diff(values)) / np.diff(distances), posinf=0)
+        crossing = (values[:, :-1] > 0) != (values[:, 1:] > 0)
+        first = slopes[np.arange(len(rows)), crossing.argmax(axis=1)]
+        nearby = np.maximum(nearby, slopes[:, 5])
+        at_limit = np.maximum(at_limit, first * (limits & crossing.any(axis=1)))
+    found = np.where(at_limit > 0, at_limit, nearby)
+    return np.where(found < 1e-9, 1, np.maximum(found, 1e-4))
 
 
 def nearest_problem(spec: Spec, resting: Equilibria, aim: Graph) -> Nearest:
@@ -150,9 +163,7 @@ def nearest_problem(spec: Spec, resting: Equilibria, aim: Graph) -> Nearest:
     ]
 
     # Each row is made to move by about 1 per unit of v, so that one penalty suits them all.
-    values = ca.vertcat(ca.SX(0, 1), *(row.value for row in rows))
-    slopes = _slopes(values, v, s, signals) if rows else np.zeros(0)
-    slopes = np.where(slopes < 1e-9, 1, np.maximum(slopes, 1e-4))
+    slopes = _slopes(rows, v, s, signals) if rows else np.zeros(0)
     ends = [ranges[i] for i in reduced.kept]
     ends += [
         (row.lower / slope, row.upper / slope) for row, slope in zip(rows, slopes, strict=True)

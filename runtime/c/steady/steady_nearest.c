@@ -15,7 +15,7 @@
 #define HARD_PRICE MPC_REAL(100.0)
 #define AT_BOUND MPC_REAL(0.01) /* an unknown this near a bound that it is drawn to moves alone */
 #define FEASIBLE MPC_REAL(2e-4)
-#define TRUSTED MPC_REAL(1e-3) /* the merit's rounding would hide what a shorter step gains */
+#define SHORT MPC_REAL(1e-3) /* the model's rounding may hide what such a step gains */
 #define CONVERGED MPC_REAL(3e-7)
 
 typedef struct {
@@ -181,19 +181,20 @@ static void try_step(mpc_steady_t *steady, const limits_t *limits)
     length *= share;
     mpc_nearest_values_t there;
     evaluate(steady, limits, trial, &there);
-    const int is_short = length < TRUSTED && mpc_is_finite(there.merit);
-    if (!is_short && !(there.merit <= merit + 8 * MPC_EPSILON * (1 + mpc_abs(merit)))) {
+    const mpc_real_t rounding = share == 1 && length < SHORT ? MPC_REAL(1e-4) : 8 * MPC_EPSILON;
+    if (there.merit <= merit + rounding * (1 + mpc_abs(merit))) {
+        memcpy(search->v, trial, sizeof trial);
+        search->values = there;
+        search->radius = mpc_max(search->radius, 3 * length);
+        search->part = MPC_NEAREST_TAKE;
+    } else if (length > SHORT / 30) {
         search->radius = length / 4;
-        return;
-    }
-    if (is_short && share < 1 && there.merit >= merit) { /* no step gains what it promises */
+    } else { /* no step gains what it promises, as at a kink */
         search->promise = 0;
         search->convex = 1;
+        search->radius = 10 * SHORT;
+        search->part = MPC_NEAREST_TAKE;
     }
-    memcpy(search->v, trial, sizeof trial);
-    search->values = there;
-    search->radius = mpc_max(search->radius, 3 * length);
-    search->part = MPC_NEAREST_TAKE;
 }
 
 /* Returns 0 once the search has converged. */
@@ -215,7 +216,8 @@ static int take_step(mpc_steady_t *steady)
     change /= search->penalty;
     const mpc_real_t size = 1 + mpc_abs(search->values.merit);
     const int solved = search->convex && search->promise <= CONVERGED * size;
-    if (!solved && search->promise > MPC_REAL(0.1) * search->penalty * change * change) {
+    const int late = 3 * steady->iterations > 2 * ITERATIONS; /* an equilibrium comes first */
+    if (!solved && !late && search->promise > MPC_REAL(0.1) * search->penalty * change * change) {
         search->part = MPC_NEAREST_AIM; /* v is too far from its best to tell the multipliers */
         return 1;
     }
