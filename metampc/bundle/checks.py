@@ -10,7 +10,7 @@ from metampc.cnames import check_name
 from metampc.errors import InputError
 from metampc.spec import limits
 from metampc.spec.data import UNBOUNDED, Input, Parameter, Signal, Spec, State
-from metampc.spec.features import policy_features, terminal_features
+from metampc.spec.features import guess_features, policy_features, terminal_features
 from metampc.spec.givens import live_parameters
 from metampc.spec.graph import Graph
 
@@ -70,6 +70,15 @@ def check_tuning(spec: Spec, tuning: Tuning) -> None:
     if terminal := tuning.terminal_network:
         features = len(terminal_features(spec))
         _require(terminal.inputs == features, f"the terminal network must have {features} inputs")
+    if guess := tuning.guess_network:
+        features, width = len(guess_features(spec)), len(guess.layers[0].bias)
+        shape = [(len(layer.bias), layer.activation) for layer in guess.layers]
+        wanted = [(width, "relu"), (width, "relu"), (spec.nu, "identity")]
+        _require(
+            guess.inputs == features and shape == wanted,
+            f"the guess network must take {features} inputs through two ReLU layers of one width "
+            f"to {spec.nu} outputs",
+        )
 
 
 def _check_names(spec: Spec) -> None:

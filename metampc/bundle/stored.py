@@ -15,13 +15,14 @@ from metampc.bundle.typed_json import JSON, canonical, decode, encode, has_optio
 from metampc.errors import InputError
 from metampc.files.folders import Files, PathLike, check_writable, checksum, locked, publish
 from metampc.spec.data import Spec
-from metampc.spec.features import policy_features, terminal_features
+from metampc.spec.features import guess_features, policy_features, terminal_features
 
 __all__ = [
     "FORMAT",
     "JSON",
     "Bundle",
     "CurvePoint",
+    "PpoUpdate",
     "TrainingRecord",
     "bundle_files",
     "bundle_from_files",
@@ -33,7 +34,7 @@ __all__ = [
 FORMAT = 2
 """The newest. A bundle that uses nothing of it is written in format 1, which more versions read."""
 _INDEX = "bundle.json"
-_NETWORKS = ("recompute.onnx", "horizon.onnx", "terminal.onnx")
+_NETWORKS = ("recompute.onnx", "horizon.onnx", "terminal.onnx", "guess.onnx")
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,20 @@ class CurvePoint:
 
 
 @dataclass(frozen=True)
+class PpoUpdate:
+    """How PPO fared, after `steps` of its own simulated steps."""
+
+    steps: int
+    kl: float
+    """The divergence of the new policy from the old, per step that drew an action."""
+    clip_fraction: float
+    entropy: float
+    """Of a recompute draw plus that of a horizon draw, in nats."""
+    explained_variance: float
+    """Of the discounted returns, by the critic before it saw them."""
+
+
+@dataclass(frozen=True)
 class TrainingRecord:
     """How a bundle was trained, and what came of it."""
 
@@ -56,6 +71,8 @@ class TrainingRecord:
     curve: tuple[CurvePoint, ...]
     validation: dict[str, float]
     verdict: str
+    _: KW_ONLY
+    updates: tuple[PpoUpdate, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +113,8 @@ def bundle_files(bundle: Bundle) -> Files:
     """The bundle's files. The same bundle always gives the same bytes."""
     spec, tuning = bundle.spec, bundle.tuning
     check_tuning(spec, tuning)
-    networks = (tuning.recompute_network, tuning.horizon_network, tuning.terminal_network)
+    chosen = (tuning.recompute_network, tuning.horizon_network, tuning.terminal_network)
+    networks = (*chosen, tuning.guess_network)
     files = {
         name: _write_network(name, network, spec)
         for name, network in zip(_NETWORKS, networks, strict=True)
@@ -115,7 +133,8 @@ def bundle_files(bundle: Bundle) -> Files:
     )
     checksums = {name: checksum(data) for name, data in files.items()}
     index = _Index(1, stored, checksums, bundle.record, spec)
-    if has_options(index) or any(network.has_knots for network in networks if network):
+    knotted = any(network.has_knots for network in networks if network)
+    if has_options(index) or knotted or tuning.guess_network:
         index = replace(index, format=FORMAT)
     data = encode(index, _Index)
     data["checksum"] = checksum(canonical(data))
@@ -130,7 +149,7 @@ def bundle_from_files(files: Files, folder: PathLike = "") -> Bundle:
     except InputError as error:
         raise InputError(f"{Path(folder, _INDEX)}: {error}") from error
     spec, stored = index.problem, index.tuning
-    networks = [_read_network(name, files, index, Path(folder, name)) for name in _NETWORKS]
+    *networks, guess = (_read_network(name, files, index, Path(folder, name)) for name in _NETWORKS)
     try:
         tuning = Tuning(
             _in_order(stored.parameters, [p.name for p in spec.parameters], "parameters"),
@@ -140,6 +159,7 @@ def bundle_from_files(files: Files, folder: PathLike = "") -> Bundle:
             stored.every,
             stored.horizon,
             *networks,
+            guess_network=guess,
         )
         tuning = replace(
             tuning, budget=stored.budget, prepared=stored.prepared, filter_noise=stored.filter_noise
@@ -230,6 +250,8 @@ def _square(rows: tuple[tuple[float, ...], ...], what: str) -> Floats:
 
 
 def _features(name: str, spec: Spec) -> tuple[str, ...]:
+    if name == "guess.onnx":
+        return guess_features(spec)
     return terminal_features(spec) if name == "terminal.onnx" else policy_features(spec)
 
 

@@ -36,6 +36,12 @@ def policy_features(spec: Spec) -> tuple[str, ...]:
     )
 
 
+def guess_features(spec: Spec) -> tuple[str, ...]:
+    """The inputs of the guess network: a stage's state and signals. `policy_features` begins so."""
+    signals = (f"now.{signal.name}" for signal in with_givens(spec).signals)
+    return (*_state_features(spec, "now."), *signals)
+
+
 def terminal_features(spec: Spec) -> tuple[str, ...]:
     """The inputs of the terminal network, whose squared outputs add to the terminal cost.
 
