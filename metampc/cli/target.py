@@ -134,6 +134,7 @@ def pil(
     """
     from metampc.commands.measure import score
     from metampc.commands.on_board import TIMEOUT
+    from metampc.export import load_export
 
     with building("Connecting") as progress:
         result = commands.pil(
@@ -148,8 +149,8 @@ def pil(
             timeout=TIMEOUT if timeout is None else timeout,
             progress=progress,
         )
-    run = result.target
-    there, here = score(run.runs), score(result.host)
+    run, spec = result.target, load_export(export).bundle.spec
+    there, here = score(run.runs, spec), score(result.host, spec)
     if as_json:
         facts = {"board": run.board, "emulated": run.emulated, "stack_used": run.stack_used}
         say_json({**vars(there), **facts, "deadline": run.deadline, "host": here})

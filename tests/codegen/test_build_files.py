@@ -139,6 +139,50 @@ def test_cmake_cross_compiles_from_an_outside_project(tmp_path, solver):
         assert not {name for name in needed if "printf" in name or "scanf" in name}
 
 
+ECOSYSTEMS = {
+    "ESP-IDF": """
+        set(ESP_PLATFORM 1)
+        macro(idf_component_register)
+            cmake_parse_arguments(given "" "" "SRCS;INCLUDE_DIRS" ${ARGN})
+            set(COMPONENT_LIB controller)
+            add_library(controller ${given_SRCS})
+            target_include_directories(controller PUBLIC ${given_INCLUDE_DIRS})
+        endmacro()
+        add_subdirectory(export)
+    """,
+    "Zephyr": """
+        set(CONFIG_OTHER_MPC y)
+        macro(zephyr_include_directories folder)
+            target_include_directories(program PRIVATE ${CMAKE_CURRENT_SOURCE_DIR}/${folder})
+        endmacro()
+        macro(zephyr_library_named name)
+            add_library(${name})
+            add_library(controller ALIAS ${name})
+        endmacro()
+        macro(zephyr_library_sources)
+            target_sources(other_mpc PRIVATE ${ARGN})
+        endmacro()
+        macro(zephyr_library_compile_options)
+        endmacro()
+        add_subdirectory(export/zephyr)
+    """,
+}
+
+
+@pytest.mark.parametrize(("ecosystem", "solver"), [("ESP-IDF", "acados"), ("Zephyr", "riccati")])
+def test_the_folder_is_a_component_and_a_module(tmp_path, ecosystem, solver):
+    """A few macros stand in for each system's own."""
+    copy_export(other(solver), tmp_path / "export")
+    (tmp_path / "main.c").write_text(SELF_TEST.replace("pendulum", "other"))
+    lines = f"""
+        project(outside C)
+        add_executable(program main.c)
+        {ECOSYSTEMS[ecosystem]}
+        target_link_libraries(program PRIVATE controller m)
+    """
+    run(cmake_build(tmp_path, lines) / "program", env={})
+
+
 def test_a_name_that_cmake_keeps_for_itself_still_configures(tmp_path):
     require("cmake")
     spec = replace(other_bundle().spec, name="install")
