@@ -182,7 +182,7 @@ def _implicit(spec: Spec, x: ca.SX, rate: ca.SX) -> ca.SX:
     reach = np.where(bent, scales(spec)[:nx], np.inf)
     damped_steps = spec.newton_steps - 1
     for _ in range(spec.substeps):
-        change, earlier = ca.SX.zeros(nx), []
+        change, earlier = ca.SX.zeros(nx), list[ca.SX]()
         for weights in _BELOW_DIAGONAL:
             known = sum((w / GAMMA * k for w, k in zip(weights, earlier, strict=True)), 0 * change)
             for _ in range(damped_steps):

@@ -147,7 +147,8 @@ def find_edges(graph: Graph, parameters: Sequence[float]) -> dict[int, Edge]:
 
 def factors(graph: Graph, node: int, most: int = 32) -> list[int]:
     """Nodes whose product is this one, but for constants and divisors."""
-    found, pending = [], [node]
+    found: list[int] = []
+    pending = [node]
     while pending and len(found) < most:
         operation, a, b = graph.nodes[node := pending.pop()]
         if operation in ("mul", "div", "neg", "twice"):

@@ -37,7 +37,7 @@ class Rewriter:
 
     def _signed_roots(self) -> set[int]:
         """The sign and fabs in sign(a) * sqrt(fabs(a)), whose slopes at 0 would cancel its own."""
-        graph, found = self._graph, set()
+        graph, found = self._graph, set[int]()
         sizes = {
             edge.node: [n for n in factors(graph, edge.arguments[0]) if graph.nodes[n][0] == "fabs"]
             for edge in self._edges.values()

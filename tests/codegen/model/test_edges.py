@@ -1,0 +1,192 @@
+"""Models on the edge of their domain, in the controller and in the simulated plant."""
+
+from dataclasses import replace
+from functools import cache
+
+import casadi as ca
+import numpy as np
+import pytest
+from builds import SOLVERS, classical, episodes_from, simulator_of, spec_of
+
+from metampc import Problem, Uniform
+from metampc.bundle.tuning import classical_tuning
+from metampc.codegen.model.expressions import expressions
+from metampc.runtime import Status
+from metampc.spec.causes import causes, is_limit
+from metampc.spec.edges import held, softened
+
+# Of two states that start at 0.5: the function, a point on its edge, and its slope's sign in a.
+EDGES = {
+    "root": (lambda a, b: ca.sqrt(a), (0, 0), 1),
+    "small power": (lambda a, b: a**0.3, (0, 0), 1),
+    "large power": (lambda a, b: a**1.5, (0, 0), 0),
+    "power of a size": (lambda a, b: ca.fabs(a) ** 1.5, (0, 0), 0),
+    "state as exponent": (lambda a, b: a ** (b + 0.5), (0, 0), 1),
+    "difference": (lambda a, b: ca.sqrt(2 * (a - b + 0.25)), (0.25, 0.5), 1),
+    "signed root": (lambda a, b: 2 * ca.sign(a) * ca.sqrt(3 * ca.fabs(a)), (0, 0), 1),
+    "copysign": (lambda a, b: ca.copysign(ca.sqrt(ca.fabs(a)), a), (0, 0), 1),
+    "root below": (lambda a, b: a / (2 * ca.sqrt(ca.fabs(a))), (0, 0), 1),
+    "own maximum": (lambda a, b: ca.sqrt(ca.fmax(a, 0)), (0, 0), 1),
+    "branches": (lambda a, b: ca.if_else(a >= 0, ca.sqrt(a), -ca.sqrt(-a)), (0, 0), 1),
+    "norm": (lambda a, b: ca.sqrt(a**2 + 2 * b**2), (0, 0), 0),
+    "hypot": (lambda a, b: ca.hypot(a, b), (0, 0), 0),
+    "direction": (lambda a, b: a / ca.norm_2(ca.vertcat(a, b)), (0, 0), 1),
+    "over its size": (lambda a, b: a / ca.fabs(a), (0, 0), 1),
+    "entropy": (lambda a, b: a * ca.log(a), (0, 0), -1),
+    "asin": (lambda a, b: ca.asin(a), (1, 0), 1),
+    "acos": (lambda a, b: ca.acos(a), (-1, 0), -1),
+    "acosh": (lambda a, b: ca.acosh(1 + a), (0, 0), 1),
+    "atan2": (lambda a, b: ca.atan2(a, b), (0, 0), 1),
+    "slip": (lambda a, b: ca.atan(a / b), (0, 0), 1),
+}
+
+
+@cache
+def _plain():
+    problem = Problem("plain", dt=0.1, horizon=3, episode_steps=3)
+    a, b = (problem.state(name, 0.5, scale=0.5) for name in "ab")
+    u = problem.input("u", bounds=(-1, 1))
+    problem.discrete(a=u, b=b / 2 + 0.25)
+    problem.constraint("limit", a <= 10)
+    problem.cost((a - 0.5) ** 2)
+    return problem.finish()
+
+
+def _everywhere(function):
+    """With the function in the dynamics, the costs and a constraint."""
+    spec = _plain()
+    x, u, s, p = (ca.SX.sym("v", size) for size in spec.dynamics.inputs)
+    value, graph = function(x[0], x[1]), type(spec.dynamics)
+    return replace(
+        spec,
+        dynamics=graph.of([x, u, s, p], [ca.vertcat(value, u)]),
+        stage_cost=graph.of([x, u, s, p], [value + u**2]),
+        terminal_cost=graph.of([x, s, p], [(value - 1) ** 2]),
+        constraint_values=graph.of([x, u, s, p], [value]),
+    )
+
+
+@pytest.mark.parametrize("name", EDGES)
+def test_values_and_derivatives_are_finite_and_useful_on_an_edge(name):
+    function, edge, direction = EDGES[name]
+    spec = _everywhere(function)
+    model = expressions(spec, classical_tuning(_plain()))
+    z = ca.vertcat(model.x, model.u)
+    values = ca.vertcat(model.next_state[0], model.stage, model.constraints)
+    bending = ca.hessian(model.constraints, z)[0]
+    results = [values, ca.jacobian(values, z), model.stage_hessian, model.terminal_hessian, bending]
+    evaluate = ca.Function("f", [z], results)
+    for nudge in (-0.1, -1e-9, 1e-9, 0):
+        found = [part.full() for part in evaluate([edge[0] + nudge, edge[1], 0])]
+        assert all(abs(part).max() < 1e30 for part in found)
+        for hessian in found[2:4]:
+            assert np.linalg.eigvalsh(hessian).min() >= -1e-9 * (1 + abs(hessian).max())
+    assert direction == 0 or (direction * found[1][:, 0] > 1).all()
+    inside = (0.4, 0.3)
+    assert evaluate([*inside, 0])[0].full() == pytest.approx(
+        function(*map(ca.DM, inside)), rel=1e-6
+    )
+    plant = held(spec).dynamics
+    assert float(plant(inside, 0, [], [])[0]) == pytest.approx(float(function(*map(ca.DM, inside))))
+    assert np.isfinite(plant(edge, 0, [], []).full()).all()
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda a, b: ca.sqrt(1 + a**2) + ca.log(2 + ca.cos(b)),
+        lambda a, b: ca.log(1 + ca.exp(a)) + 2**b + ca.asin(0.5 * ca.sin(a)),
+        lambda a, b: ca.atan2(a, 1.0) + ca.hypot(b, 0.1) + a / b + ca.fabs(a),
+    ],
+)
+def test_a_function_that_cannot_reach_an_edge_is_left_alone(function):
+    spec = _everywhere(function)
+    assert softened(spec).dynamics is held(spec).dynamics is spec.dynamics
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_boat_starts_from_rest(solver):
+    runs = classical("boat", solver).run(
+        episodes_from(spec_of("boat"), [1.5, -1, 0, 0]), traces=True
+    )
+    assert runs.traces.u[0, 0] == pytest.approx([-2, 2], abs=0.02)
+    assert runs.control[0] == pytest.approx(25.69, rel=0.01)
+    assert not runs.fallbacks.any()
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_valve_opens_from_an_input_of_zero(solver):
+    spec, simulator = spec_of("valve"), classical("valve", solver)
+    want = np.where(np.arange(40) < 20, 0.4, 1.2)[:, None]
+    runs = simulator.run(episodes_from(spec, [0], signals=want))
+    assert runs.control[0] == pytest.approx(2.67, rel=0.01)
+    assert not runs.fallbacks.any()
+    controller = simulator.controller()
+    assert controller.step([3], [[0.3]]).u == pytest.approx([0], abs=1e-3)
+    opened = controller.step([0], [[1.5]])
+    assert (opened.status, opened.u[0]) == (Status.OK, pytest.approx(4, abs=0.01))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_the_quadruple_tank_fills_an_empty_tank(solver):
+    step = classical("quadtank", solver).controller().step([0.1, 0.1, 0, 0.01], [[0.124, 0.127]])
+    assert (step.status, step.u) == (Status.OK, pytest.approx([10, 10], abs=0.05))
+
+
+@cache
+def _tanks():
+    """Two tanks in a row, which the controller wants empty, and a state that can run away."""
+    problem = Problem("tanks", dt=0.3, horizon=5, episode_steps=40)
+    upper, lower = problem.state("upper", Uniform(0, 1)), problem.state("lower", Uniform(0, 1))
+    spare, wild = problem.state("spare"), problem.state("wild", bounds=(-2, None))
+    pump = problem.input("pump", bounds=(0, 1), rate_bounds=(-0.25, 0.25), initial=0)
+    problem.ode(upper=pump - ca.sqrt(upper), lower=ca.sqrt(upper) - 0.5 * ca.sqrt(lower))
+    problem.ode(spare=wild - spare, wild=wild**3 - wild)
+    problem.constraint("last", lower <= 0.01, terminal=True)
+    problem.cost(upper + lower + pump)
+    return simulator_of(problem.finish())
+
+
+class _Inputs:
+    """Stands in for the controller."""
+
+    def __init__(self, *inputs):
+        self.inputs, self.controller = inputs, _tanks().controller()
+
+    def start(self, seed):
+        self.left = list(self.inputs)
+
+    def step(self, x, signals):
+        u = self.left.pop(0) if self.left else 0.0
+        return replace(self.controller.step(x, signals), u=np.array([u])), [0] * 4
+
+
+def _run(start, *inputs, noise=0.0):
+    episodes = episodes_from(_tanks().spec, start)
+    pushes = np.zeros_like(episodes.process_noise) + np.array([noise, 0, 0, 0])
+    return _tanks().run_with(replace(episodes, process_noise=pushes), _Inputs(*inputs))
+
+
+def test_a_tank_drains_to_zero_and_stays_there():
+    runs = _run([1, 0.5, 0, 0])
+    levels, time = runs.traces.x[0, :, :2], 0.3 * np.arange(41)
+    assert levels[:, 0] == pytest.approx(np.maximum(1 - time / 2, 0) ** 2, abs=1e-5)
+    assert (levels >= 0).all()
+    assert levels[-5:] == pytest.approx(0, abs=1e-9)
+    assert runs.cause[0] == 0  # although the terminal row was broken on the way
+    assert (_run([0, 0, 0, 0], noise=-0.01).traces.x[0, :, 0] == 0).all()
+
+
+@pytest.mark.parametrize(
+    ("start", "inputs", "cause", "limit"),
+    [
+        ([0, 0, 0, 3], (), "the state wild is not finite", False),
+        ([0, 0, 0, -1.3], (), "wild >= -2", True),
+        ([0, 0, 0, 0], (0.25, 0.5, 0.2), "the rate bound of pump", True),
+    ],
+)
+def test_the_plant_says_why_an_episode_ended(start, inputs, cause, limit):
+    spec, runs = _tanks().spec, _run(start, *inputs)
+    assert runs.violated[0]
+    assert np.isfinite(runs.control[0])
+    assert (causes(spec)[runs.cause[0] - 1], is_limit(spec, runs.cause[0])) == (cause, limit)
