@@ -82,12 +82,9 @@ def test_values_and_derivatives_are_finite_and_useful_on_an_edge(name):
         for hessian in found[2:4]:
             assert np.linalg.eigvalsh(hessian).min() >= -1e-9 * (1 + abs(hessian).max())
     assert direction == 0 or (direction * found[1][:, 0] > 1).all()
-    inside = (0.4, 0.3)
-    assert evaluate([*inside, 0])[0].full() == pytest.approx(
-        function(*map(ca.DM, inside)), rel=1e-6
-    )
-    plant = held(spec).dynamics
-    assert float(plant(inside, 0, [], [])[0]) == pytest.approx(float(function(*map(ca.DM, inside))))
+    plant, exact = held(spec).dynamics, float(function(ca.DM(0.4), ca.DM(0.3)))
+    assert evaluate([0.4, 0.3, 0])[0].nonzeros() == pytest.approx([exact] * 3, rel=1e-6)
+    assert float(plant([0.4, 0.3], 0, [], [])[0]) == pytest.approx(exact, rel=1e-12)
     assert np.isfinite(plant(edge, 0, [], []).full()).all()
 
 
@@ -107,7 +104,7 @@ def test_a_function_that_cannot_reach_an_edge_is_left_alone(function):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_boat_starts_from_rest(solver):
     runs = classical("boat", solver).run(
-        episodes_from(spec_of("boat"), [1.5, -1, 0, 0]), traces=True
+        episodes_from(spec_of("boat"), [1.5, -1, 0, 0]), trace=True
     )
     assert runs.traces.u[0, 0] == pytest.approx([-2, 2], abs=0.02)
     assert runs.control[0] == pytest.approx(25.69, rel=0.01)
@@ -181,7 +178,7 @@ def test_a_tank_drains_to_zero_and_stays_there():
     ("start", "inputs", "cause", "limit"),
     [
         ([0, 0, 0, 3], (), "the state wild is not finite", False),
-        ([0, 0, 0, -1.3], (), "wild >= -2", True),
+        ([0, 0, 0, -1.05], (), "wild >= -2", True),
         ([0, 0, 0, 0], (0.25, 0.5, 0.2), "the rate bound of pump", True),
     ],
 )

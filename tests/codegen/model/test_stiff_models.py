@@ -90,7 +90,7 @@ def test_substeps_that_are_stable_are_kept_and_others_are_not():
 def test_the_plant_follows_scipy_and_the_loop_ipopt(build):
     spec = build()
     start = [state.scale / 2 for state in spec.states]
-    runs = simulator_of(spec).run(episodes_from(spec, start), traces=True)
+    runs = simulator_of(spec).run(episodes_from(spec, start), trace=True)
     x, u = runs.traces.x[0], runs.traces.u[0]
     wanted = [accurate_step(spec, x[t], u[t], ()) for t in range(len(u))]
     assert abs((x[1:] - wanted) / scales(spec)[: spec.nx]).max() < 3e-5

@@ -65,7 +65,7 @@ def test_second_derivatives_survive_the_graph():
     y = declare_table("t", ROWS, values, "cubic")(x)
     forward = ca.jacobian(ca.jacobian(y, x, {"allow_reverse": False}), x, {"allow_forward": False})
     results = [ca.hessian(y, x)[0], forward]
-    wanted = [CubicSpline(ROWS, values)(0.2, 2)] * 2
+    wanted = [float(CubicSpline(ROWS, values)(0.2, 2))] * 2
     for function in (Graph.of([x], results), ca.Function("f", [x], results)):
         assert [float(value) for value in function(0.2)] == pytest.approx(wanted)
 
