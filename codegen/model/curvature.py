@@ -1,8 +1,8 @@
 """Positive semidefinite Hessians for costs that are written as plain expressions.
 
-Terms of the form weight * residual**2 get the Gauss-Newton Hessian. What is left gets its exact
-Hessian, and the sum is made convex where it may not be. Gradients are always exact, so none of
-this moves the optimum.
+Terms of the form weight * residual**2 get the Gauss-Newton Hessian, and norms that of reweighted
+least squares. What is left gets its exact Hessian, and the sum is made convex where it may not be.
+Gradients are always exact, so none of this moves the optimum.
 """
 
 from collections.abc import Callable
@@ -40,16 +40,41 @@ def _square(term: ca.SX) -> tuple[ca.SX, ca.SX] | None:
     return None
 
 
+def _gauss_newton(weight: ca.SX, term: ca.SX, z: ca.SX) -> ca.SX | None:
+    """The Hessian of weight * term, if that is a square."""
+    found = _square(term)
+    if found is None or (weight.is_constant() and float(weight) < 0):
+        return None
+    slope = tidied(ca.jacobian(found[1], z))
+    return 2 * ca.fabs(weight * found[0]) * (slope.T @ slope)
+
+
+def _reweighted(weight: ca.SX, term: ca.SX, z: ca.SX) -> ca.SX | None:
+    """The same for a norm, a ** power of a sum of squares a: that of its tangent in a.
+
+    The tangent lies above the norm. Its exact Hessian is 0 along the radius, so steps overshoot.
+    """
+    is_power = term.op() in (ca.OP_POW, ca.OP_CONSTPOW) and term.dep(1).is_constant()
+    power = float(term.dep(1)) if is_power else 0.5 * (term.op() == ca.OP_SQRT)
+    if not 0 < power < 1 or (weight.is_constant() and float(weight) < 0):
+        return None
+    terms = [pair for pair in split_terms(term.dep(0), z) if ca.depends_on(pair[1], z)]
+    parts = [_gauss_newton(*pair, z) for pair in terms]
+    if not parts or any(part is None for part in parts):
+        return None
+    return power * ca.fabs(weight) * term / term.dep(0) * sum(parts, ca.SX(z.numel(), z.numel()))
+
+
 def cost_hessian(cost: ca.SX, z: ca.SX, scale: Floats, cost_scale: float) -> ca.SX:
     """`scale` is that of z."""
     squares, rest = ca.SX(z.numel(), z.numel()), ca.SX(0)
     for weight, term in split_terms(cost, z):
-        found = _square(term)
-        if found is None or (weight.is_constant() and float(weight) < 0):
+        hessian = _gauss_newton(weight, term, z)
+        hessian = _reweighted(weight, term, z) if hessian is None else hessian
+        if hessian is None:
             rest += weight * term
         else:
-            slope = tidied(ca.jacobian(found[1], z))
-            squares += 2 * ca.fabs(weight * found[0]) * (slope.T @ slope)
+            squares += hessian
     exact = ca.sparsify(tidied(ca.hessian(rest, z)[0]))
     return convexified(squares + exact, scale / np.sqrt(cost_scale), doubtful=exact)
 

@@ -4,12 +4,14 @@ import casadi as ca
 import numpy as np
 
 from metampc.codegen.model.angles import angle_centres, signal_centres
+from metampc.codegen.model.cones import cone_bending
 from metampc.codegen.model.curvature import convexified
 from metampc.codegen.model.emitter import RETURN, Emitter
 from metampc.codegen.model.expressions import Expressions
 from metampc.codegen.model.jacobian import Jacobian
 from metampc.spec.data import Spec
 from metampc.spec.edges import Functions, held, softened, within_domain
+from metampc.spec.integrators import tidied
 from metampc.spec.symbolic import scales, symbols
 
 
@@ -20,10 +22,11 @@ def _lower(hessian: ca.SX) -> ca.SX:
 def _constraint_derivatives(spec: Spec, model: Expressions, emit: Emitter) -> str:
     z, g = ca.vertcat(model.x, model.u), model.constraints
     slope, curvature = (ca.SX.sym(name, g.numel()) for name in ("slope", "curvature"))
-    bending, gradient = ca.hessian(ca.dot(slope, g), z)
+    cones, others = cone_bending(spec, model, slope)
+    bending, gradient = tidied(ca.hessian(others, z)[0]), ca.gradient(ca.dot(slope, g), z)
     normals = ca.jacobian(g, z)
     hessian = convexified(bending, scales(spec) / np.sqrt(spec.cost_scale))
-    hessian += normals.T @ ca.diag(curvature) @ normals
+    hessian += cones + normals.T @ ca.diag(curvature) @ normals
     arguments = {"x": model.x, "u": model.u, "s": model.s, "p": model.p}
     return emit.body(
         arguments | {"slope": slope, "curvature": curvature},

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from metampc.spec.data import UNBOUNDED, Range
 from metampc.spec.graph import Graph
 
-Kind = Literal["root", "norm", "pole", "angle", "quotient"]
-"""A root is finite on its edge, and a pole is not. A norm is a power of a sum of squares. An angle
-is atan2. A quotient is the division in atan(a / b) or a / fabs(b)."""
+Kind = Literal["root", "norm", "pole", "size", "angle", "quotient"]
+"""A root is finite on its edge, and a pole is not. A norm is a power of a sum of squares. A size
+is fabs(a), or a power of it, as a term of a cost. An angle is atan2. A quotient is the division in
+atan(a / b) or a / fabs(b)."""
 
 _ONE_ARGUMENT: dict[str, tuple[Kind, Range]] = {
     "log": ("pole", (0, math.inf)),
@@ -28,6 +29,7 @@ _RANGES: dict[str, Range] = {
     "exp": (1e-100, math.inf),
     "cosh": (1, math.inf),
 }
+_SUMS = ("add", "sub", "neg", "twice", "mul", "div")
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Edge:
     domain: Range = (0, math.inf)
     power: float | None = None
     """Of a root or a power, at the nominal parameters, where it is known."""
+    is_corner: bool = False
+    """It is a term of a cost, and has a corner at 0, where the optimum may lie."""
 
 
 def _product(a: Range, b: Range) -> Range:
@@ -136,13 +140,22 @@ class _Facts:
         return None
 
 
-def find_edges(graph: Graph, parameters: Sequence[float]) -> dict[int, Edge]:
+def find_edges(graph: Graph, parameters: Sequence[float], is_cost: bool = False) -> dict[int, Edge]:
     """By node. The graph's last argument is the parameters."""
     suspects = {*_ONE_ARGUMENT, "sqrt", "pow", "constpow", "hypot", "atan2", "atan", "fabs"}
     if suspects.isdisjoint(node[0] for node in graph.nodes):
         return {}
     facts = _Facts(graph, parameters)
-    return {edge.node: edge for edge in map(facts.edge, range(len(graph.nodes))) if edge}
+    edges = {edge.node: edge for edge in map(facts.edge, range(len(graph.nodes))) if edge}
+    for node in graph.needed(graph.outputs[0], _SUMS.__contains__) if is_cost else ():
+        power = edges[node].power if node in edges else 1
+        base = edges[node].arguments[0] if node in edges else node
+        operation, inner, _ = graph.nodes[base]
+        if operation == "fabs" and power and power >= 1 and facts.can_vanish(inner):
+            edges[node] = Edge(node, "size", (inner,), power=power, is_corner=power < 1.25)
+        elif node in edges and edges[node].kind == "norm" and 0 < (power or 0.5) < 0.625:
+            edges[node] = replace(edges[node], is_corner=True)
+    return edges
 
 
 def factors(graph: Graph, node: int, most: int = 32) -> list[int]:

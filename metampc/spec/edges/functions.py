@@ -16,9 +16,11 @@ from metampc.spec.graph import Graph
 from metampc.spec.points import samples
 
 _SAMPLES = 33
-_WIDTHS = {"root": 1e-5, "pole": 1e-6, "norm": 3e-4, "angle": 1e-3, "quotient": 1e-3}
+_WIDTHS = {"root": 1e-5, "pole": 1e-6, "norm": 3e-4, "size": 1e-3, "angle": 1e-3, "quotient": 1e-3}
 """In typical sizes of the argument, or of the norm."""
 _NEGATIVE_POWER_WIDTH = 1e-4
+_CORNER_WIDTH = 1e-2
+"""In a sharper corner of the cost, a solver's first steps out of it look like convergence."""
 _PLANT_WIDTH = 1e-14
 _STEEPEST = 1.25
 """Slope times substep. Up to 1.29 no stage of Runge-Kutta overshoots on a decay."""
@@ -70,8 +72,10 @@ def _size(edge: Edge, argument: Floats) -> float:
 
 
 def _width(edge: Edge, argument: Floats) -> float:
-    steep = edge.kind == "pole" and edge.power is not None
-    width = (_NEGATIVE_POWER_WIDTH if steep else _WIDTHS[edge.kind]) * _size(edge, argument)
+    share = _CORNER_WIDTH if edge.is_corner else _WIDTHS[edge.kind]
+    if edge.kind == "pole" and edge.power is not None:
+        share = _NEGATIVE_POWER_WIDTH
+    width = share * _size(edge, argument)
     # A quantity that spans decades, such as a concentration, may operate far below its scale.
     if edge.kind in ("root", "pole") and edge.domain[0] == 0 and argument[0] > 1e-9 * width:
         return min(width, 1e-3 * float(argument[0]))
@@ -122,14 +126,14 @@ def _held(spec: Spec, graph: Graph, edges: dict[int, Edge]) -> Rewriter:
 
 
 def _functions(spec: Spec, rule: Callable[[Spec, Graph, dict[int, Edge]], Rewriter]) -> Functions:
-    def rewritten(graph: Graph) -> Graph:
-        edges = find_edges(graph, spec.nominal_parameters)
+    def rewritten(graph: Graph, is_cost: bool = False) -> Graph:
+        edges = find_edges(graph, spec.nominal_parameters, is_cost)
         return Graph.of(*graph.rebuilt(rule(spec, graph, edges))) if edges else graph
 
     return Functions(
         rewritten(spec.dynamics),
-        rewritten(spec.stage_cost),
-        rewritten(spec.terminal_cost),
+        rewritten(spec.stage_cost, is_cost=True),
+        rewritten(spec.terminal_cost, is_cost=True),
         rewritten(spec.constraint_values),
         spec.output_values and rewritten(spec.output_values),
     )

@@ -43,11 +43,13 @@ class Rewriter:
             for edge in self._edges.values()
             if edge.kind == "root"
         }
-        for index, (operation, a, b) in enumerate(graph.nodes if any(sizes.values()) else ()):
-            parts = factors(graph, index if operation == "mul" else a) if b else []
+        for index, (operation, a, _) in enumerate(graph.nodes if any(sizes.values()) else ()):
+            if operation not in ("mul", "copysign"):
+                continue
+            parts = factors(graph, index if operation == "mul" else a)
             inner = [size for part in parts for size in sizes.get(part, ())]
             signs = [part for part in parts if graph.nodes[part][0] == "sign"]
-            if inner and (operation == "copysign" or (operation == "mul" and signs)):
+            if inner and (signs or operation == "copysign"):
                 found.update(inner, signs)
         return found
 
@@ -72,6 +74,8 @@ class Rewriter:
         first, second, width = values[a], values[b], self._widths[edge.node]
         if operation == "hypot":
             return ca.sqrt(first**2 + second**2 + width**2)
+        if edge.kind == "size":
+            return (values[edge.arguments[0]] ** 2 + width**2) ** ((edge.power or 1) / 2)
         if edge.kind == "norm":
             return applied(operation, first + width**2, second)
         if edge.kind == "angle":

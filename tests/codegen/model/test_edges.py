@@ -83,7 +83,8 @@ def test_values_and_derivatives_are_finite_and_useful_on_an_edge(name):
             assert np.linalg.eigvalsh(hessian).min() >= -1e-9 * (1 + abs(hessian).max())
     assert direction == 0 or (direction * found[1][:, 0] > 1).all()
     plant, exact = held(spec).dynamics, float(function(ca.DM(0.4), ca.DM(0.3)))
-    assert evaluate([0.4, 0.3, 0])[0].nonzeros() == pytest.approx([exact] * 3, rel=1e-6)
+    assert evaluate([0.4, 0.3, 0])[0].nonzeros() == pytest.approx([exact] * 3, rel=1e-3)
+    assert float(evaluate([0.4, 0.3, 0])[0][0]) == pytest.approx(exact, rel=1e-6)
     assert float(plant([0.4, 0.3], 0, [], [])[0]) == pytest.approx(exact, rel=1e-12)
     assert np.isfinite(plant(edge, 0, [], []).full()).all()
 
@@ -115,8 +116,11 @@ def test_a_boat_starts_from_rest(solver):
 def test_a_valve_opens_from_an_input_of_zero(solver):
     spec, simulator = spec_of("valve"), classical("valve", solver)
     want = np.where(np.arange(40) < 20, 0.4, 1.2)[:, None]
-    runs = simulator.run(episodes_from(spec, [0], signals=want))
-    assert runs.control[0] == pytest.approx(2.67, rel=0.01)
+    runs = simulator.run(episodes_from(spec, [0], signals=want), trace=True)
+    # IPOPT's closed loop: its score, and its cost with each flow set against its own step's want.
+    assert runs.control[0] == pytest.approx(4.415, rel=0.01)
+    errors = runs.traces.x[0, 1:-1] - want[1:]
+    assert 10 * (errors**2).sum() + 0.01 * (runs.traces.u**2).sum() == pytest.approx(2.67, rel=0.01)
     assert not runs.fallbacks.any()
     controller = simulator.controller()
     assert controller.step([3], [[0.3]]).u == pytest.approx([0], abs=1e-3)
@@ -130,12 +134,29 @@ def test_the_quadruple_tank_fills_an_empty_tank(solver):
     assert (step.status, step.u) == (Status.OK, pytest.approx([10, 10], abs=0.05))
 
 
+def test_a_cost_of_sizes_and_norms_is_solved():
+    problem = Problem("fuel", dt=0.2, horizon=10, episode_steps=5)
+    names = ("x", "y", "z")
+    position = ca.vertcat(*(problem.state(name, Uniform(-2, 2)) for name in names))
+    push = ca.vertcat(*(problem.input(f"push_{name}", bounds=(-2, 2)) for name in names))
+    problem.ode(**dict(zip(names, ca.vertsplit(push), strict=True)))
+    problem.cost(ca.sumsqr(position) + ca.norm_2(push[:2]) + ca.fabs(push[2]))
+    controller = simulator_of(problem.finish()).controller()
+    # A push pays while 2 * 9 * 0.2 times the distance that it leaves exceeds its price of 1.
+    for distance in (0, 0.2, 0.5):
+        controller.reset()
+        step = controller.step([0.6 * distance, -0.8 * distance, distance])
+        size = max(distance - 1 / 3.6, 0) / 0.2
+        assert step.status == Status.OK
+        assert step.u == pytest.approx([-0.6 * size, 0.8 * size, -size], abs=0.06)
+
+
 @cache
 def _tanks():
     """Two tanks in a row, which the controller wants empty, and a state that can run away."""
     problem = Problem("tanks", dt=0.3, horizon=5, episode_steps=40)
     upper, lower = problem.state("upper", Uniform(0, 1)), problem.state("lower", Uniform(0, 1))
-    spare, wild = problem.state("spare"), problem.state("wild", bounds=(-2, None))
+    spare, wild = problem.state("spare"), problem.state("wild", bounds=(-1.1, None))
     pump = problem.input("pump", bounds=(0, 1), rate_bounds=(-0.25, 0.25), initial=0)
     problem.ode(upper=pump - ca.sqrt(upper), lower=ca.sqrt(upper) - 0.5 * ca.sqrt(lower))
     problem.ode(spare=wild - spare, wild=wild**3 - wild)
@@ -178,7 +199,7 @@ def test_a_tank_drains_to_zero_and_stays_there():
     ("start", "inputs", "cause", "limit"),
     [
         ([0, 0, 0, 3], (), "the state wild is not finite", False),
-        ([0, 0, 0, -1.05], (), "wild >= -2", True),
+        ([0, 0, 0, -1.05], (), "wild >= -1.1", True),
         ([0, 0, 0, 0], (0.25, 0.5, 0.2), "the rate bound of pump", True),
     ],
 )

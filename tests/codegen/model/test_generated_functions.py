@@ -75,6 +75,20 @@ def test_sine_cosine_and_tanh_keep_their_stated_error(tmp_path):
     assert np.all(errors <= [3e-7, 3e-7, 1e-5])
 
 
+def test_the_other_float_functions_keep_their_stated_error(tmp_path):
+    x, rng = ca.SX.sym("x", 2), np.random.default_rng(0)
+    sizes = np.concatenate([10 ** rng.uniform(-30, 30, 3000), rng.uniform(0, 3, 3000)])
+    points = np.float32([sizes, np.append(rng.uniform(-1, 1, 5997), [-1, 0, 1])]).T.astype(float)
+    results = [ca.log(x[0]), ca.exp(64 * x[1]), ca.asin(x[1]), ca.acos(x[1]), ca.atan(x[0])]
+    y = ca.vertcat(*results, ca.atan2(x[1], x[0]), ca.atan2(x[1], -x[0]), (x[1] + 2) ** 0.7)
+    edges = [[0, 2], [-1, np.nan], [np.inf, 0], [np.nan, 0]]
+    found = evaluate_in_c(tmp_path, "float", x, y, np.vstack([points, edges]))
+    expected = ca.Function("f", [x], [y])(points.T).full().T
+    assert found[:-4] == pytest.approx(expected, rel=4e-7, abs=1e-37)
+    np.testing.assert_equal(found[-4:, 0], [-np.inf, np.nan, np.inf, np.nan])
+    np.testing.assert_equal(found[-4:-2, 1:3], [[np.inf, np.nan], [np.nan, np.nan]])
+
+
 def test_a_constant_beyond_float32_is_refused():
     with pytest.raises(InputError, match="too large for float32"):
         Literals("float").real(1e40)
