@@ -119,7 +119,7 @@ def _uncounted_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
         "networks": networks,
         "readings": reading_rows(spec, literals),
         "inputs": input_rows(spec, literals),
-        "constraints": constraint_rows(spec),
+        "constraints": constraint_rows(spec, hurried=tuning.budget > 0),
         "gentle_gains": gentle_gains(spec),
         "steady_value": steady_value,
         "steady_gain": steady_gain,

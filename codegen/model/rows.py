@@ -61,7 +61,8 @@ def input_rows(spec: Spec, literals: Literals) -> list[TableRow]:
     return rows
 
 
-def constraint_rows(spec: Spec) -> list[TableRow]:
+def constraint_rows(spec: Spec, hurried: bool = False) -> list[TableRow]:
+    """`hurried` solves are cut short, so they aim further inside the hard limits on the states."""
     soft = [row.soft_weight * row.scale for row in spec.constraints if row.soft_weight]
     hard_weight = max([_HARD_WEIGHT * spec.cost_scale, *(100 * weight for weight in soft)])
     names = Counter(row.name for row in spec.constraints)
@@ -71,6 +72,8 @@ def constraint_rows(spec: Spec) -> list[TableRow]:
         # A tolerance that is tighter than float32 can meet is kept by staying inside the limit.
         accuracy = float(np.clip(row.tolerance / 10, 2e-4 * row.scale, 1e-3 * row.scale))
         margin = max(5 * accuracy - row.tolerance, 0)
+        if hurried and not (row.inputs_only or row.terminal):
+            margin += 2 * min(row.tolerance, 0.01 * row.scale)
         if names[row.name] > 1:  # an equality has no inside
             margin = 0
         if not hard:

@@ -17,7 +17,16 @@ from metampc.codegen.sources import controller_sources, self_test_sources
 from metampc.episodes.drawn import draw_episodes
 from metampc.errors import InputError
 from metampc.examples import example_folder
-from metampc.export import FORMAT, MANIFEST, Build, Export, Manifest, Recording, choose_build
+from metampc.export import (
+    FORMAT,
+    MANIFEST,
+    Build,
+    Export,
+    Manifest,
+    Recording,
+    choose_build,
+    unprefixed_sources,
+)
 from metampc.files.folders import Files, PathLike, check_writable, publish
 from metampc.runtime import Simulator
 from metampc.runtime.host.library import compiled_controller
@@ -145,7 +154,9 @@ def codegen(
         prepared: Whether the caller will call `prepare` before each episode. By default as the
             bundle was trained.
     """
-    check_writable(output, (MANIFEST, "Makefile", "CMakeLists.txt", "README.md"))
+    check_writable(
+        output, (MANIFEST, "Makefile", "CMakeLists.txt", "README.md", *unprefixed_sources(output))
+    )
     bundle = source if isinstance(source, Bundle) else load_source(source)
     bundle = _with_choices(bundle, every, horizon, recompute_onnx, horizon_onnx)
     bundle, dropped = _with_budget(bundle, solver, budget, prepared)

@@ -5,14 +5,14 @@
 #include "policy.h"
 #include "steady.h"
 
-/* The iterations that a solve is given time for. Without a plan any plan is urgent; after a solve
- * that was cut short, the next gets one more. */
-#define FIRST_ITERATIONS 3
+/* The iterations that a solve is given time for. After one that was cut short the next gets one
+ * more, up to the usual, and beyond that only while solutions are refused or take long to converge.
+ */
+#define FIRST_ITERATIONS 2
 #define WARM_ITERATIONS 2
 #define MOST_ITERATIONS 5
-#define K_MARGIN 2
-#define K_REFUSED 2
-#define K_MOST 12
+#define PATIENT_AFTER 8  /* solves in a row that were cut short */
+#define CAUTION_MARGIN 2 /* steps beyond the first plan's start */
 
 static void decide_to_solve(mpc_t *controller, mpc_reason_t reason)
 {
@@ -32,6 +32,10 @@ void mpc_job_decide(mpc_t *controller)
     const mpc_reason_t reason = mpc_plain_reason(&job->seen, period, job->owed);
     if (reason != MPC_REASON_NONE) {
         decide_to_solve(controller, reason);
+    } else if (!period && job->lead && job->effort > MOST_ITERATIONS &&
+               job->seen.age >= job->seen.plan->horizon / 4 - job->lead) {
+        /* The plan was hard to find, so the next one had better add only a few stages to it. */
+        decide_to_solve(controller, MPC_REASON_AGE);
     } else {
         job->phase = period ? MPC_JOB_IDLE : MPC_JOB_ASK_TRIGGER;
     }
@@ -103,35 +107,50 @@ static int has_near_angles(const mpc_observation_t *now)
     return is_near;
 }
 
+static int iterations_wanted(const mpc_t *controller)
+{
+    const mpc_job_t *job = &controller->episode.job;
+    const int usual = (job->seen.plan->horizon ? WARM_ITERATIONS : FIRST_ITERATIONS) + job->stopped;
+    const int overdue =
+        job->stopped > PATIENT_AFTER && job->unsafe ? job->stopped - PATIENT_AFTER : 0;
+    const int wanted =
+        (usual < MOST_ITERATIONS ? usual : MOST_ITERATIONS) + 2 * job->refusals + overdue;
+    return wanted < controller->max_iterations ? wanted : controller->max_iterations;
+}
+
 /* Settles the step at which the new plan takes over: the first that leaves time for it. */
 void mpc_job_schedule(mpc_t *controller)
 {
     mpc_job_t *job = &controller->episode.job;
     const int horizon = job->request.horizon = mpc_round_horizon(job->request.horizon);
     const int has_start = job->seen.plan->horizon > 0;
-    const int base = (has_start ? WARM_ITERATIONS : FIRST_ITERATIONS) + job->stopped;
-    const int wanted =
-        (base < MOST_ITERATIONS ? base : MOST_ITERATIONS) + K_REFUSED * job->refusals;
-    const int most = controller->max_iterations < K_MOST ? controller->max_iterations : K_MOST;
+    const int iterations = iterations_wanted(controller);
     const mpc_cost_t finishing = finishing_cost(horizon), rate = job->rate;
     const mpc_cost_t needed =
         (MPC_N_MAX / MPC_JOB_CHUNK + 1) * (MPC_COST(mpc_job_copy) + MPC_JOB_OVERHEAD) +
-        MPC_COST(mpc_job_pose) +
-        mpc_solver_forecast(horizon, wanted < most ? wanted : most, MPC_SOLVER_OVERHEAD) +
+        MPC_COST(mpc_job_pose) + mpc_solver_forecast(horizon, iterations, MPC_SOLVER_OVERHEAD) +
         finishing;
     const int elapsed = job->elapsed, periods = periods_for(needed - job->left, rate);
     job->delay = job->unhurried                         ? 0
                  : elapsed + periods < job->least_delay ? job->least_delay
                                                         : elapsed + periods;
-    job->lead = job->unhurried ? 0 : periods_for(needed - rate, rate);
-    job->credit = job->left + (job->delay - elapsed) * rate;
+    job->lead = periods_for(needed - rate, rate);
+    job->credit = job->unhurried ? 0 : job->left + (job->delay - elapsed) * rate;
     job->closing = mpc_solver_stop_forecast(horizon, MPC_SOLVER_OVERHEAD) + finishing;
+    if (MPC_HAS_HARD_LIMITS && (job->unsafe || !has_start)) {
+        job->closing +=
+            horizon * (MPC_COST(mpc_job_check) + MPC_COST(mpc_job_compare) + 2 * MPC_JOB_OVERHEAD);
+    }
     job->owing = (needed - job->closing) / 2;
+
+    const mpc_cost_t plenty = job->unhurried ? INT16_MAX : job->credit / (needed / iterations);
+    job->request.affordable = plenty < INT16_MAX ? (int)plenty : INT16_MAX;
 
     job->final_steady = job->steady;
     job->steady_open = mpc_steady_begin(
         &job->final_steady, mpc_signals_ahead(&job->seen, job->delay + horizon), &job->bounds);
-    job->seen.caution = has_start || has_near_angles(&job->seen) ? 0 : MPC_MOST_CAUTION;
+    job->seen.caution =
+        has_start || (has_near_angles(&job->seen) && !job->refusals) ? 0 : MPC_MOST_CAUTION;
     mpc_start_lookahead(&job->seen, &job->look);
     job->phase = MPC_JOB_CAUTION;
 }
@@ -144,7 +163,7 @@ void mpc_job_caution(mpc_t *controller)
     const int is_open = MPC_HAS_STEADY && MPC_HAS_HARD_LIMITS && seen->plan->horizon == 0 &&
                         job->delay > 0 && seen->caution < MPC_MOST_CAUTION;
     const mpc_guard_t verdict = is_open ? mpc_guard_stage(seen, mpc_tuning_of(controller),
-                                                          job->delay + K_MARGIN, &job->look)
+                                                          job->delay + CAUTION_MARGIN, &job->look)
                                         : MPC_GUARD_CLEAR;
     if (verdict == MPC_GUARD_LOOKING) {
         return;

@@ -4,15 +4,8 @@
 #include "job.h"
 #include "steady.h"
 
-#define K_SAFE 3
-
-/* A limit that an unfinished plan breaks beyond these stages will be mended by the plans after it.
- */
-static int exposed_stages(const mpc_job_t *job)
-{
-    const int stages = K_SAFE * (job->lead + 1) + MPC_GUARD_LOOKAHEAD;
-    return stages < job->request.horizon ? stages : job->request.horizon;
-}
+/* The share of a limit's tolerance that an unfinished plan may use. */
+#define ALLOWED MPC_REAL(0.9)
 
 static void accept_plan(mpc_t *controller)
 {
@@ -31,6 +24,9 @@ void mpc_job_conclude(mpc_t *controller)
     job->verdict = (int)mpc_solver_result(&controller->solver, &effort, &broken);
     job->iterations = effort.iterations;
     job->work = effort.work;
+    job->unsafe = broken && job->verdict == MPC_BUDGET_SPENT;
+    job->effort =
+        effort.iterations + (job->stopped && job->effort < MPC_MAX_ITERATIONS ? job->effort : 0);
     job->stopped =
         job->verdict != MPC_BUDGET_SPENT ? 0 : job->stopped + (job->stopped < MPC_MAX_ITERATIONS);
     if (job->verdict == MPC_SOLVE_FAILED) {
@@ -44,34 +40,42 @@ void mpc_job_conclude(mpc_t *controller)
     }
 }
 
-/* An unfinished plan breaks a limit somewhere. This finds the first such stage. */
+static mpc_real_t excess_at(const mpc_job_t *job, int stage, const mpc_real_t *x,
+                            const mpc_real_t *u)
+{
+    const mpc_real_t *signals = mpc_request_signals(&job->request, stage);
+    return MPC_HAS_HARD_LIMITS ? mpc_worst_excess(x, u, signals, MPC_ROWS_OF_STATE) : 0;
+}
+
+/* An unfinished plan breaks a limit somewhere: this finds the first such stage. */
 void mpc_job_check(mpc_t *controller)
 {
     mpc_job_t *job = &controller->episode.job;
     const mpc_plan_t *draft = mpc_job_draft(job);
     const int k = ++job->stage;
-    if (MPC_HAS_HARD_LIMITS &&
-        mpc_breaks_limit(draft->x[k], draft->u[k - 1], mpc_request_signals(&job->request, k),
-                         MPC_ROWS_OF_STATE, MPC_REAL(0.5))) {
+    if (excess_at(job, k, draft->x[k], draft->u[k - 1]) > ALLOWED) {
+        job->seen.caution = MPC_MOST_CAUTION;
         job->phase = MPC_JOB_COMPARE;
-    } else if (k >= exposed_stages(job)) {
+    } else if (k == draft->horizon) {
         accept_plan(controller);
     }
 }
 
-/* It does there. The solution stays a draft if the present law keeps the limits for longer. */
+/* The solution stays a draft if the present law keeps the limits for longer. */
 void mpc_job_compare(mpc_t *controller)
 {
     mpc_job_t *job = &controller->episode.job;
-    const int last = job->delay + job->stage;
-    const int lasts = MPC_HAS_STEADY || job->seen.age < job->seen.plan->horizon - last;
-    const mpc_guard_t verdict =
-        MPC_HAS_HARD_LIMITS && lasts
-            ? mpc_guard_stage(&job->seen, mpc_tuning_of(controller), last, &job->look)
-            : MPC_GUARD_ALARM;
-    if (verdict == MPC_GUARD_ALARM) {
+    mpc_lookahead_t *look = &job->look;
+    if (!MPC_HAS_HARD_LIMITS ||
+        mpc_lookahead_input(&job->seen, mpc_tuning_of(controller), look) == MPC_SOURCE_SAFE) {
         accept_plan(controller);
-    } else if (verdict == MPC_GUARD_CLEAR) {
+        return;
+    }
+    mpc_lookahead_move(&job->seen, mpc_tuning_of(controller), look);
+    const int k = look->ahead - job->delay;
+    if (excess_at(job, k, look->x, look->u) > 1) {
+        accept_plan(controller);
+    } else if (k == job->stage) {
         job->has_draft = 1;
         job->refusals += job->refusals < MPC_MAX_ITERATIONS;
         job->phase = MPC_JOB_READY;

@@ -2,6 +2,7 @@
 #include "guard.h"
 #include "input_limits.h"
 #include "job.h"
+#include "policy.h"
 #include "steady.h"
 
 void mpc_job_steady(mpc_t *controller)
@@ -24,6 +25,11 @@ static void arrive(mpc_job_t *job)
     const int age = job->has_draft ? job->draft_age : job->seen.age;
     const int shift = age < old->horizon - job->delay ? age + job->delay : old->horizon;
     job->request.shift = shift > 0 ? shift : 0;
+    /* New last stages would break limits afresh, so a plan that still breaks some keeps its end. */
+    const int rest = old->horizon - job->request.shift;
+    if (job->unsafe && rest < job->request.horizon && 2 * rest >= job->request.horizon) {
+        job->request.horizon = mpc_round_horizon(rest);
+    }
     job->stage = 0;
     job->phase = MPC_JOB_COPY;
 }

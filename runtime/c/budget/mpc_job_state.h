@@ -67,6 +67,7 @@ typedef struct {
     int phase, stage;
     int delay;       /* its plan starts this many steps after the job did */
     int lead;        /* the delay of the last solve, had it begun with a whole step */
+    int effort;      /* iterations since a solve last converged, or that it took to */
     int unhurried;   /* it has no deadline */
     int stopped;     /* solves in a row that time cut short */
     int has_draft;   /* the other plan holds a solution that did not take over */
@@ -78,6 +79,7 @@ typedef struct {
     int32_t credit;  /* until the plan is due */
     int32_t closing; /* what has to follow once the solver is stopped */
     int32_t owing;   /* to the solver, before it may be stopped */
+    int unsafe;      /* the last solve was stopped with a limit broken */
     mpc_request_t request;
     mpc_lookahead_t look;
     mpc_limiter_t limiter;

@@ -183,6 +183,7 @@ static int collect(mpc_t *controller, mpc_observation_t *now, mpc_info_t *info)
     info->reason = job->reason;
     info->iterations = job->iterations;
     info->work = job->work;
+    job->boldness = 0;
     if (job->verdict != MPC_OK) {
         mpc_outdate_plan(controller);
     }
@@ -278,10 +279,11 @@ mpc_status_t mpc_plan_ahead(mpc_t *controller, mpc_observation_t *now)
 {
     mpc_job_t *job = &controller->episode.job;
     forget(controller);
+    job->pause = 0;
     mpc_steady_update(&controller->episode.steady, now->signals, now->bounds,
                       mpc_tuning_of(controller));
     job->unhurried = 1;
-    job->rate = 1;
+    mpc_open_step(controller);
     for (int round = 0; round < PREPARE_ROUNDS; round++) {
         job->has_draft = round > 0;
         copy_observation(controller, now);

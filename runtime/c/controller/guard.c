@@ -6,20 +6,22 @@
 /* The share of a limit's tolerance that the LQR may use up; the rest is for the model's error. */
 #define ALLOWED MPC_REAL(0.25)
 
-int mpc_breaks_limit(const mpc_real_t *x, const mpc_real_t *u, const mpc_real_t *signals, int rows,
-                     mpc_real_t share)
+mpc_real_t mpc_worst_excess(const mpc_real_t *x, const mpc_real_t *u, const mpc_real_t *signals,
+                            int rows)
 {
-    mpc_real_t g[MPC_ROOM(MPC_NC)];
+    mpc_real_t g[MPC_ROOM(MPC_NC)], worst = 0;
     mpc_model_nominal_constraints(x, u, signals, g);
     MPC_UNROLL_INNER
     for (int i = 0; i < MPC_NC; i++) {
         if (mpc_constraints[i].hard && !mpc_constraints[i].terminal &&
             (rows & (mpc_constraints[i].uses_input ? MPC_ROWS_OF_INPUT : MPC_ROWS_OF_STATE)) &&
-            !(g[i] <= share * mpc_constraints[i].tolerance)) {
-            return 1;
+            !(g[i] <= 0)) {
+            const mpc_real_t tolerance =
+                mpc_max(mpc_constraints[i].tolerance, MPC_EPSILON * mpc_constraints[i].scale);
+            worst = g[i] > 0 ? mpc_max(g[i] / tolerance, worst) : MPC_INFINITY;
         }
     }
-    return 0;
+    return worst;
 }
 
 void mpc_start_lookahead(const mpc_observation_t *now, mpc_lookahead_t *look)
@@ -60,7 +62,7 @@ mpc_guard_t mpc_guard_stage(const mpc_observation_t *now, const mpc_tuning_t *tu
     const mpc_real_t *signals = mpc_signals_ahead(now, look->ahead);
     /* The present state cannot be helped. */
     const int rows = MPC_ROWS_OF_INPUT | (look->ahead ? MPC_ROWS_OF_STATE : 0);
-    if (mpc_breaks_limit(look->x, look->u, signals, rows, ALLOWED)) {
+    if (mpc_worst_excess(look->x, look->u, signals, rows) > ALLOWED) {
         return MPC_GUARD_ALARM;
     }
     if (look->ahead >= last) {

@@ -11,9 +11,10 @@
 /* The rows that read the input, and the others. */
 enum { MPC_ROWS_OF_INPUT = 1, MPC_ROWS_OF_STATE = 2 };
 
-/* Whether a stage breaks one of these hard limits by more than this share of its tolerance. */
-int mpc_breaks_limit(const mpc_real_t *x, const mpc_real_t *u, const mpc_real_t *signals, int rows,
-                     mpc_real_t share);
+/* The most that a stage exceeds one of these hard limits by, in tolerances: 0 if it keeps them, and
+ * infinite for a NaN. */
+mpc_real_t mpc_worst_excess(const mpc_real_t *x, const mpc_real_t *u, const mpc_real_t *signals,
+                            int rows);
 
 void mpc_start_lookahead(const mpc_observation_t *now, mpc_lookahead_t *look);
 

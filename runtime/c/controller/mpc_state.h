@@ -40,6 +40,7 @@ typedef struct mpc_request {
     int horizon;        /* one that mpc_round_horizon gives */
     int shift;          /* stage k now is stage k + shift of the old plan; at most its horizon */
     int max_iterations; /* at least 1 */
+    int affordable;     /* under a budget: the iterations that there is time for before a stop */
     int resumed;        /* the old plan is from a solve that was stopped, and this one goes on */
 } mpc_request_t;
 
