@@ -8,6 +8,7 @@ from metampc.bundle.network import MAX_WIDTH
 from metampc.bundle.tuning import Tuning
 from metampc.codegen.estimator.sources import estimator_sources
 from metampc.codegen.input_limits import limit_sources
+from metampc.codegen.learned_guess import guess_sources
 from metampc.codegen.linear.sources import linear_sources
 from metampc.codegen.model.expressions import Expressions, expressions
 from metampc.codegen.model.jacobian import Jacobian, step_jacobian
@@ -128,6 +129,7 @@ def _uncounted_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
     sources = {
         **runtime_files(name, *_SHARED, "budget" if tuning.budget else "unlimited"),
         **limit_sources(spec, build),
+        **guess_sources(name, tuning, build),
         **_solver_sources(spec, tuning, model, build),
         **model_sources(spec, tuning, build, model, jacobian),
         **plant_sources(written),
