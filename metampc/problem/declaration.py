@@ -459,7 +459,10 @@ class Problem:
         weight = (
             None if soft_weight is None else check.positive(soft_weight, f"{what}: soft_weight")
         )
-        g = condition.dep(0) - condition.dep(1)
+        sides = [condition.dep(0), condition.dep(1)]
+        if not equality and (sides[0].is_minus_inf() or sides[1].is_inf()):
+            return  # an open end, as with bounds
+        g = sides[0] - sides[1]
         row = Row(name, g, weight, _scale(scale, what), _tolerance(tolerance, what), terminal=last)
         self._draft.rows += [row, replace(row, g=-g)] if equality else [row]
         self._draft.places[what] = _caller()
@@ -475,6 +478,7 @@ class Problem:
                 raise InputError(f"steady_state names {name!r}, which is no state or input")
             what = f"the steady value of {name!r}"
             self._draft.pinned[name] = self._draft.scalar(value, what, ("state", "input"))
+            self._draft.places[what] = _caller()
 
     def guard(
         self,

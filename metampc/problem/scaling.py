@@ -89,6 +89,15 @@ def _responder(spec: Spec, steps: int) -> ca.Function:
     return ca.Function("f", [x, u, gain, origin, s], results).mapaccum(steps)
 
 
+def _steps_in_hand(spec: Spec, x: Floats, x0: Floats) -> int:
+    """Of a response, before an unstable mode that the inputs cannot hold runs away."""
+    away = abs(x - x0[:, None]) / scales(spec)[: spec.nx, None]
+    steps = away.shape[1]
+    exponential = away[:, -1] > 30 * away[:, : steps // 2].max(axis=1)
+    gone = (away[exponential] > 10).any(axis=0)
+    return max(int(gone.argmax()), 1) if gone.any() else steps
+
+
 def measure_sizes(spec: Spec) -> Sizes:
     """From drawn starts, takes one line-searched step of iterative LQR, and looks at the result."""
     steps, p = min(max(spec.n_max, 10), _MAX_STEPS), spec.nominal_parameters
@@ -111,7 +120,8 @@ def measure_sizes(spec: Spec) -> Sizes:
         tried = [run for run in tried if all(np.isfinite(part).all() for part in run)]
         if not tried:
             continue
-        x, u, cost, g = min(tried, key=lambda run: run[2].sum())
+        best = min(tried, key=lambda run: run[2].sum())
+        x, u, cost, g = (part[:, : _steps_in_hand(spec, best[0], x0)] for part in best)
         excursion, lowest = abs(x - x0[:, None]).max(axis=1), cost.min()
         if spec.steady:
             target, holding = spec.steady.point(spec.steady.guess(s), s)
@@ -122,7 +132,9 @@ def measure_sizes(spec: Spec) -> Sizes:
         rows.append(np.ptp(g, axis=1))
         costs.append(cost.mean() - lowest)
         curvatures.append(curvature)
-        visited += [(x0, u[:, 0], s), (x[:, steps // 3], u[:, steps // 3 + 1], s)]
+        visited.append((x0, u[:, 0], s))
+        if u.shape[1] > steps // 3 + 1:
+            visited.append((x[:, steps // 3], u[:, steps // 3 + 1], s))
     if not states:
         return Sizes(np.zeros(spec.nx), np.zeros(spec.nu), np.zeros(len(spec.constraints)), 0, ())
 
@@ -145,4 +157,5 @@ def _reach(spec: Spec, model: ca.Function, input_sizes: Floats) -> Floats:
     """How far a third of each input's size moves each state within three steps."""
     jacobian = np.nan_to_num(model(*operating_point(spec))[1].full(), posinf=0, neginf=0)
     a, b = jacobian[:, : spec.nx], jacobian[:, spec.nx :] * input_sizes / 3
+    a = a / max(abs(np.linalg.eigvals(a)).max() / 2, 1)  # feedback would hold a violent mode
     return np.asarray(abs(np.hstack([b, b + a @ b, b + a @ (b + a @ b)])).max(axis=1))

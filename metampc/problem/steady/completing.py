@@ -46,7 +46,12 @@ def _without(spec: Spec, reason: str) -> Spec:
 
 def with_steady_state(draft: Draft, seen: Spec, checked: bool) -> Spec:
     """Of a problem whose signals are all its givens. If `checked`, an LQR must stabilise it."""
-    steady = find_steady_state(seen, _pins(draft, seen))
+    pins, entries = _pins(draft, seen), seen.states + seen.inputs
+    for index, value in pins(ca.SX(mean_signals(seen))).items():
+        if not np.isfinite(float(ca.evalf(value))):
+            thing = f"the steady value of {entries[index].name!r}"
+            raise draft.error(thing, f"{thing} is NaN or infinite at the signals' means")
+    steady = find_steady_state(seen, pins)
     if isinstance(steady, str):
         return _without(seen, f"There is no steady state: {steady}")
     inputs = tuple(
@@ -57,9 +62,7 @@ def with_steady_state(draft: Draft, seen: Spec, checked: bool) -> Spec:
     seen = replace(seen, steady=steady, inputs=inputs, notes=notes)
     if checked and not (regulator := steady_regulator(seen, *initial_weights(seen))).solution():
         name = seen.states[regulator.stuck_state()].name
-        reason = (
-            f"The steady state cannot be stabilised: to first order no input moves state {name}"
-        )
+        reason = f"The steady state cannot be stabilised: the inputs have no hold on state {name}"
         return _without(seen, reason)
     return seen
 

@@ -25,7 +25,9 @@ def _starts(spec: Spec) -> list[Floats]:
         x = [draw(state.initial, rng) for state in spec.states]
         z = np.concatenate([x, starts[0][spec.nx :]])
         starts.append(z + scale * rng.uniform(-0.3, 0.3, len(z)))
-    return starts
+    # An input may do nothing near its usual value, as in a dead band.
+    push = np.r_[np.zeros(spec.nx), scale[spec.nx :]]
+    return [*starts, starts[0] + push, starts[0] - push]
 
 
 def _passengers(spec: Spec, resting: Equilibria, named: dict[int, ca.SX]) -> list[int]:
@@ -78,11 +80,12 @@ def _obstacle(spec: Spec, resting: Equilibria, nearest: Posed) -> str:
         w = start
     drift = np.nan_to_num(abs(nearest.at("drift", w, centre)), nan=np.inf)
     hard = [row for row in resting.constraints if row.soft_weight is None]
-    if drift.max() <= AT_REST and hard:
-        return f"none keeps the limit {hard[int(nearest.at('rows', w, centre).argmax())].name}"
-    return (
-        f"no input within the limits brings state {spec.states[int(drift.argmax())].name} to rest"
-    )
+    if drift.max() > AT_REST:
+        name = spec.states[int(drift.argmax())].name
+        return f"no input within the limits brings state {name} to rest"
+    if (rows := nearest.at("rows", w, centre)).max(initial=0) > ON_LIMIT:
+        return f"none keeps the limit {hard[int(rows.argmax())].name}"
+    return "the cost has no lowest value among the equilibria"
 
 
 def _on_a_limit(posed: Posed, z: Floats, signals: Floats) -> bool:
@@ -97,6 +100,9 @@ def find_steady_state(spec: Spec, pins: Pins) -> SteadyState | str:
     One within the soft bounds too comes first.
     """
     resting, centre, starts = equilibria(spec), mean_signals(spec), _starts(spec)
+    if (crossed := resting.low > resting.high).any():
+        name = (spec.states + spec.inputs)[int(crossed.argmax())].name
+        return f"the limits of {name} contradict each other"
     posed = pose(spec, resting, pins(resting.s), stage_cost(spec, resting.z, resting.s))
     nearest = pose(spec, resting, {}, aim(spec, resting, pins)[0])
     if moving := _moving_state(spec, resting, pins, nearest):

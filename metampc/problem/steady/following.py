@@ -9,7 +9,7 @@ import scipy.linalg
 
 from metampc.arrays import Floats
 from metampc.problem.steady.posing import Posed
-from metampc.problem.steady.search import AT_REST, independent_rows
+from metampc.problem.steady.search import AT_REST, cheapest, independent_rows
 from metampc.spec.data import Spec, SteadyState
 from metampc.spec.distributions import spread
 from metampc.spec.equilibria import eliminate
@@ -106,7 +106,7 @@ def _probe(spec: Spec, posed: Posed, system: System, guess: ca.SX) -> tuple[bool
     outcome = ca.Function("f", [system.w, system.s], [system.z, posed.drift])
     guessed = ca.Function("f", [system.s], [guess])
     exact = rests = True
-    for width in [drawn] * 8 + [wide / 3] * 3 if spec.ns else []:
+    for width in [drawn] * 8 + [wide / 3] * 3 + [4 * wide] * 4 if spec.ns else []:
         signals = centre + width * rng.uniform(-1, 1, spec.ns)
         first = guessed(signals).full().ravel()
         refined = system.solve(first, signals)
@@ -116,6 +116,22 @@ def _probe(spec: Spec, posed: Posed, system: System, guess: ca.SX) -> tuple[bool
         exact &= bool(np.all(moved <= 1e-7 * posed.scale)) and (at_rest or refined is not None)
         rests &= at_rest or refined is None
     return exact, rests
+
+
+def _stays_cheapest(spec: Spec, posed: Posed, system: System, guess: ca.SX) -> bool:
+    """Whether the equations follow the cost, which they cannot where it has a kink or is flat."""
+    point = ca.Function("f", [system.w, system.s], [system.z])
+    shift = np.array([signal.scale for signal in spec.signals]) * np.linspace(0.5, 1, spec.ns)
+    for signals in (mean_signals(spec) + shift, mean_signals(spec) - shift):
+        w = system.solve(ca.Function("f", [system.s], [guess])(signals).full().ravel(), signals)
+        if w is None:
+            continue
+        followed = point(w, signals).full().ravel()
+        if (found := cheapest(posed, signals, [followed])) is not None:
+            costs = [posed.at("cost", posed.unknowns(z), signals) for z in (followed, found)]
+            if costs[1] < costs[0] - 1e-3 * (1 + abs(costs[0])):
+                return False
+    return True
 
 
 def _tidy(values: Floats, size: Floats) -> Floats:
@@ -156,7 +172,10 @@ def following(spec: Spec, posed: Posed, wanted: Floats, held: Floats | None = No
     polished = ca.Function("f", [posed.s], [linear])(centre).full().ravel()
     exact, rests = _probe(spec, posed, system, guess)
     on_bound = np.minimum(w - posed.low, posed.high - w).min(initial=1) < 1e-9
-    rough = bool(spec.ns) and (bool(on_bound) or not rests)
+    chosen = len(independent_rows(posed.at("d_drift", w, centre))) < len(w)
+    rough = bool(spec.ns) and (
+        bool(on_bound) or not rests or (chosen and not _stays_cheapest(spec, posed, system, guess))
+    )
     if exact or rough:
         system, guess = _closed_form(spec, posed, linear), ca.SX(0, 1)
     else:

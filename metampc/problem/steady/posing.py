@@ -57,9 +57,12 @@ class Posed:
 
 
 def stage_cost(spec: Spec, z: ca.SX, s: ca.SX) -> ca.SX:
-    """In typical costs."""
-    p = ca.DM(spec.nominal_parameters)
-    return softened(spec).stage_cost(z[: spec.nx], z[spec.nx :], s, p) / spec.cost_scale
+    """In typical costs. Where it says nothing of the states, the terminal cost speaks for them."""
+    x, p, costs = z[: spec.nx], ca.DM(spec.nominal_parameters), softened(spec)
+    cost = costs.stage_cost(x, z[spec.nx :], s, p)
+    if not ca.depends_on(cost, x):
+        cost += costs.terminal_cost(x, s, p)
+    return cost / spec.cost_scale
 
 
 def aim(spec: Spec, resting: Equilibria, pins: Pins) -> tuple[ca.SX, ca.SX]:

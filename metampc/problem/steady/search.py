@@ -14,6 +14,7 @@ AT_REST = 1e-8
 """The largest drift per step, in scales, that counts as none."""
 ON_LIMIT = 1e-6
 """In scales."""
+_FAR = 1e7
 
 
 def independent_rows(matrix: Floats) -> list[int]:
@@ -99,6 +100,9 @@ def _candidates(posed: Posed, signals: Floats, start: Floats, thorough: bool) ->
             if _rests(posed, signals, w := settle(posed, signals, first)):
                 found.append(w)
                 found.append(settle(posed, signals, _cheapen(posed, signals, w, at_rest=True)))
+                costs = [posed.at("cost", each, signals).item() for each in found[-2:]]
+                if abs(found[-1]).max() > _FAR and costs[1] < costs[0] - _FAR / 1e3:
+                    return []  # the cost has no lowest value
         except (ValueError, np.linalg.LinAlgError):
             continue  # the model is not finite there
     return found
@@ -114,7 +118,7 @@ def cheapest(posed: Posed, signals: Floats, starts: list[Floats]) -> Floats | No
         for w in _candidates(posed, signals, posed.unknowns(start), thorough=len(starts) > 1):
             cost = posed.at("cost", w, signals).item()
             sound = np.isfinite(cost) and np.isfinite(posed.at("d_drift", w, signals)).all()
-            within = np.all(posed.at("rows", w, signals) <= ON_LIMIT) and np.all(abs(w) < 1e7)
+            within = np.all(posed.at("rows", w, signals) <= ON_LIMIT) and np.all(abs(w) < _FAR)
             if sound and within and _rests(posed, signals, w):
                 costs.append((cost, w))
     lowest = min((cost for cost, _ in costs), default=0.0)

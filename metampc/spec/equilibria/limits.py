@@ -104,8 +104,8 @@ def equilibria(spec: Spec) -> Equilibria:
             rows.append(g / constraint.scale)
             constraints.append(constraint)
     for edge in edges:
-        ends = low if edge.side > 0 else high
-        ends[edge.index] = np.clip(edge.value, low[edge.index], high[edge.index])
+        ends, tighter = (low, max) if edge.side > 0 else (high, min)
+        ends[edge.index] = tighter(ends[edge.index], edge.value)
     change = drift(spec, x, u, s, p) / scales(spec)[: spec.nx]
     return Equilibria(
         z, s, change, low, high, domain, ca.vertcat(ca.SX(0, 1), *rows), tuple(constraints)

@@ -62,6 +62,13 @@ FAULTS = [
     ("v <= 2", "1 <= 2", 9, "true or false whatever"),
     ("steady_state(x=0)", "steady_state(y=0)", 10, "'y', which is no state or input"),
     ("steady_state(x=0)", "steady_state(x=v)", 10, "cannot use the state 'v'"),
+    ("steady_state(x=0)", "steady_state(x=ca.log(0))", 10, "steady value of 'x' is NaN or inf"),
+    ("v <= 2", "u <= 2, terminal=True", 9, "cannot use the input 'u'"),
+    ("x**2 + u**2", "x**2, terminal='care'", 8, 'an expression or "lqr"'),
+    ("(-1, 1))", "(-1, 1), rate_bounds=(0.1, 1))", 6, "would never let it rest"),
+    ("dt=0.1", "dt=0.1, delay=0.2", 3, "delay must be a whole number"),
+    ("problem.steady_state(x=0)", "problem.parameter('k', 1, drift=1)", 10, "add estimated=True"),
+    ("problem.steady_state(x=0)", "problem.output('y', 3)", 10, "uses no state"),
     ("steady_state(x=0)", "steady_state(x=0", 10, "SyntaxError"),
     (
         "problem.steady_state(x=0)",
@@ -94,6 +101,15 @@ def test_a_file_saved_on_windows_is_the_same_problem(tmp_path, encoding):
     (tmp_path / "a.py").write_text(SOUND)
     (tmp_path / "b.py").write_text(SOUND, encoding=encoding, newline="\r\n")
     assert load_problem(tmp_path / "a.py") == load_problem(tmp_path / "b.py")
+
+
+@pytest.mark.parametrize("line", ["# Länge in °\n", "name = 'Länge'\n"])
+def test_a_file_in_a_code_page_must_say_so(tmp_path, line):
+    (tmp_path / "a.py").write_bytes((SOUND + line).encode("cp1252"))
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        load_problem(tmp_path / "a.py")
+    (tmp_path / "a.py").write_bytes(f"# coding: cp1252\n{SOUND}{line}".encode("cp1252"))
+    assert load_problem(tmp_path / "a.py").name == "cart"
 
 
 def test_each_problem_imports_its_own_neighbours(tmp_path):
