@@ -72,6 +72,11 @@ void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_sta
             memcpy(iterate->x[k + 1], plan->x[request->shift + k + 1], sizeof iterate->x[k]);
         } else if (start == MPC_START_GUESS) {
             (void)mpc_guess_input(request, iterate->x[k], previous, iterate->u[k]);
+#if MPC_HAS_LEARNED_GUESS
+        } else if (start == MPC_START_LEARNED) {
+            mpc_learned_guess(request->tuning, iterate->x[k], mpc_request_signals(request, k),
+                              iterate->u[k]);
+#endif
         } else if (start >= MPC_START_GENTLE) {
             mpc_guess_gently(request, (int)(start - MPC_START_GENTLE), iterate->x[k],
                              iterate->u[k]);

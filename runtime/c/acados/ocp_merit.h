@@ -2,14 +2,16 @@
 #ifndef MPC_OCP_MERIT_H
 #define MPC_OCP_MERIT_H
 
+#include "learned_guess.h"
 #include "ocp.h"
 
 /* How a start goes on where no plan does. */
 typedef enum {
-    MPC_START_GUESS, /* the model under mpc_guess_input */
-    MPC_START_HOLD,  /* the model under the previous input */
-    MPC_START_REST,  /* as if the plant stood still: for models that diverge */
-    MPC_START_GENTLE /* plus a level: the model under mpc_guess_gently */
+    MPC_START_GUESS,   /* the model under mpc_guess_input */
+    MPC_START_HOLD,    /* the model under the previous input */
+    MPC_START_REST,    /* as if the plant stood still: for models that diverge */
+    MPC_START_LEARNED, /* the model under mpc_learned_guess */
+    MPC_START_GENTLE   /* plus a level: the model under mpc_guess_gently */
 } mpc_start_t;
 
 /* An augmented Lagrangian, `cost + penalty + gaps`. Unlike a penalty on the gaps alone, it accepts

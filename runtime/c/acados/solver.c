@@ -112,6 +112,9 @@ static void start(search_t *search, const mpc_plan_t *plan, int trust_plan)
     }
     if (!search->warm || !mpc_is_finite(total(search->merit))) {
         search->warm = 0;
+        if (MPC_HAS_LEARNED_GUESS) {
+            try_start(search, NULL, MPC_START_LEARNED);
+        }
         try_start(search, NULL, MPC_START_GUESS);
         try_other_starts(search, NULL);
     }
