@@ -14,7 +14,7 @@ from metampc.arrays import Floats
 from metampc.codegen.model.curvature import convexified
 from metampc.codegen.model.expressions import Expressions
 from metampc.spec.data import UNBOUNDED, Spec
-from metampc.spec.symbolic import scales
+from metampc.spec.symbolic import operating_point, scales
 
 FAR = 1e7
 """Stands for a band's missing lower end. Rounding keeps a QP with a farther one from converging."""
@@ -44,6 +44,8 @@ class AcadosProblem:
     """How many are not terminal. The rest come last, and only the last stage has them."""
     rated: tuple[int, ...]
     """The inputs that have rate bounds."""
+    rebate: float
+    """What `Expressions.stage` leaves out, where that is negative: a plan costs that much less."""
     offsets: dict[str, int]
     """Where each part of a stage's parameters begins."""
 
@@ -108,6 +110,12 @@ def _input_curvature(model: Expressions, costate: ca.SX, unit: Floats) -> ca.SX:
     """
     curvature = ca.diag(ca.hessian(ca.dot(costate, model.next_state), model.u)[0])
     return ca.diag(ca.fmin(ca.fmax(curvature, 0), 1 / unit**2))
+
+
+def _rebate(spec: Spec, model: Expressions) -> float:
+    dropped = spec.stage_cost(model.x, model.u, model.s, model.beliefs) - model.stage
+    at = ca.Function("dropped", [model.x, model.u, model.s, model.p], [dropped])
+    return float(np.fmin(float(at(*operating_point(spec), model.parameter_values)), 0))
 
 
 def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
@@ -178,4 +186,6 @@ def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
     arguments = [x, u, ca.vertcat(*parts.values())]
     function = ca.Function("problem", arguments, values, ["x", "u", "p"], list(results))
     offsets = dict(zip([*parts, "count"], starts, strict=True))
-    return AcadosProblem(function, bands, input_bands, path_bands, rated, offsets)
+    return AcadosProblem(
+        function, bands, input_bands, path_bands, rated, _rebate(spec, model), offsets
+    )

@@ -4,11 +4,12 @@
  * and its residuals say little about cost, so the loop is here.
  */
 #include "guess.h"
+#include "ocp_layout.h"
 #include "ocp_merit.h"
 #include "ocp_pool.h"
 
 /* An iteration that gains less than this share of the plan's cost is the last. */
-#define REAL_TIME_TOLERANCE 2e-2 /* at every step, where the next solve carries on */
+#define REAL_TIME_TOLERANCE 1e-2 /* at every step, where the next solve carries on */
 #define WARM_TOLERANCE 3e-4
 #define COLD_TOLERANCE 1e-4
 #define COST_FLOOR 1e-3 /* of a typical plan's cost: a plan is never taken to cost less */
@@ -203,33 +204,43 @@ static int is_consistent(mpc_merit_t merit)
     return !merit.unmet && merit.widest_gap <= (merit.pressing ? PRESSING_GAP : GAP);
 }
 
-/* The gain below which iterating is not worth its time. */
-static double negligible_gain(const search_t *search)
+/* The gain below which iterating is not worth its time, on a plan of this merit. */
+static double negligible_gain(const search_t *search, mpc_merit_t merit)
 {
-    const double typical = MPC_COST_SCALE * search->request->horizon;
-    const double size = mpc_min(mpc_abs(search->best->cost), typical) + search->merit.penalty;
+    const int horizon = search->request->horizon;
+    const double typical = MPC_COST_SCALE * horizon;
+    const double whole = mpc_abs(merit.cost + MPC_OCP_REBATE * horizon);
+    const double size = mpc_min(mpc_min(mpc_abs(merit.cost), whole), typical) + merit.penalty;
     const double warm = search->request->shift > 1 ? WARM_TOLERANCE : REAL_TIME_TOLERANCE;
     const double share = search->late ? REAL_TIME_TOLERANCE : search->warm ? warm : COLD_TOLERANCE;
     return share * (size + COST_FLOOR * typical);
 }
 
-/* Where the least cost lies along a full step, in its lengths. A step that gains more than the QP
- * foresaw met less curvature than the QP has, and fell short. */
-static double best_length(mpc_merit_t before, mpc_merit_t after, double forecast)
+/* The parabola along a full step, from the QP's slope and what the step really gained. */
+typedef struct {
+    double length; /* of the step to its least cost */
+    double gain;   /* from the full step's end to there */
+} parabola_t;
+
+static parabola_t fit(mpc_merit_t before, mpc_merit_t after, double forecast)
 {
     const double foreseen = before.cost + before.penalty - after.penalty - forecast;
-    const double beyond = forecast - after.cost - after.gaps;
-    return foreseen > 0 && beyond > 0 ? 1 / mpc_max(1 - beyond / foreseen, 1 / LONGEST_STEP) : 1;
+    if (!(foreseen > 0)) {
+        return (parabola_t){1, 0};
+    }
+    const double curvature = mpc_max(1 + (after.cost - forecast) / foreseen, 1 / LONGEST_STEP);
+    return (parabola_t){1 / curvature, foreseen * (1 - curvature) * (1 - curvature) / curvature};
 }
 
-/* Goes on from `best`, which a step from `trial` has just reached, if that helps. */
-static void extend(search_t *search, double length)
+/* `best` is a full step from `trial`. Takes this length instead, if that helps. */
+static void refine(search_t *search, double length)
 {
     stretch(search, 1 - length);
     mpc_ocp_evaluate(search->request, search->trial);
     search->work += search->request->horizon;
     const mpc_merit_t merit = weigh(search, search->trial);
-    if (total(merit) < total(search->merit) && merit.widest_gap <= GAP) {
+    if (total(merit) < total(search->merit) &&
+        merit.widest_gap <= mpc_max(search->merit.widest_gap, GAP)) {
         accept(search, merit);
     }
 }
@@ -247,9 +258,8 @@ static double gain_left(const search_t *search, mpc_merit_t after, double length
     }
     /* Where the QP foresaw the result, the problem is as good as quadratic, and is solved. */
     const double surprise = mpc_abs(after.cost - forecast) + after.gaps + after.penalty;
-    const double further = best_length(before, after, forecast) - 1;
-    return mpc_max(search->warm ? mpc_min(gain, 4 * surprise) : gain,
-                   gain * further * further / (2 * further + 1));
+    const double left = search->warm ? mpc_min(gain, 4 * surprise) : gain;
+    return mpc_max(left, fit(before, after, forecast).gain + after.gaps);
 }
 
 /* Goes as far towards `trial` as helps. */
@@ -271,17 +281,20 @@ static progress_t search_line(search_t *search, mpc_ocp_outcome_t outcome, doubl
         if (bounded && mpc_is_finite(total(merit)) &&
             total(merit) <= total(search->merit) + allowance) {
             search->blocked &= length < 1 || search->damping >= LIGHT_DAMPING;
-            const int settled = outcome.exact && !search->blocked && is_consistent(merit) &&
-                                gain_left(search, merit, length, outcome.forecast) <= enough;
-            const double best =
-                length == 1 ? best_length(search->merit, merit, outcome.forecast) : 1;
+            /* A QP that was solved to suit a far dearer plan is too rough for this one. */
+            const double negligible = negligible_gain(search, merit);
+            const int settled =
+                outcome.exact && !search->blocked && is_consistent(merit) &&
+                enough <= 5 * negligible &&
+                gain_left(search, merit, length, outcome.forecast) <= mpc_min(enough, negligible);
+            const parabola_t parabola = fit(search->merit, merit, outcome.forecast);
             accept(search, merit);
             search->steps++;
             if (settled) {
                 return settle(search);
             }
-            if (best >= 2) {
-                extend(search, best);
+            if (length == 1 && (parabola.length >= 2 || parabola.length <= 0.7)) {
+                refine(search, parabola.length);
             }
             if (length < 0.25 || !outcome.exact) {
                 return damp(search);
@@ -322,7 +335,8 @@ static progress_t insist(search_t *search)
     const double before = multipliers->insistence;
     multipliers->insistence = MOST_INSISTENCE;
     search->damping = LEAST_DAMPING;
-    const mpc_ocp_outcome_t outcome = solve_qp(search, ROUGH * negligible_gain(search));
+    const mpc_ocp_outcome_t outcome =
+        solve_qp(search, ROUGH * negligible_gain(search, search->merit));
     if (!mpc_is_finite(outcome.forecast) || !(outcome.violation < 0.1 * search->merit.violation)) {
         return SETTLED;
     }
@@ -333,7 +347,7 @@ static progress_t insist(search_t *search)
 
 static progress_t improve(search_t *search)
 {
-    const double enough = negligible_gain(search);
+    const double enough = negligible_gain(search, search->merit);
     const mpc_ocp_outcome_t outcome = solve_qp(search, enough);
     if (!outcome.exact && search->qp_failures++ == 0) {
         return IMPROVING; /* most often the barrier was too low */
