@@ -53,18 +53,28 @@ def _counts_turns(spec: Spec, state: int) -> bool:
     return bool((abs(change) > [1e-6 * entry.scale for entry in spec.outputs]).any())
 
 
+def _aliases(spec: Spec, angle: int) -> bool:
+    """Whether its speed is a state that no sensor reads, and is far from half a turn per step."""
+    found = sampled(spec)
+    pace = abs(found.by_state[:, angle]).max(axis=0) * (np.arange(spec.nx) != angle)
+    speed, slow = int(np.argmax(pace)), 0 < pace.sum() * spec.states[angle].scale < math.pi / 2
+    return bool(slow and not found.readings_by_state[..., speed].any())
+
+
 def unknown_rows(spec: Spec) -> list[TableRow]:
     rows = []
     for index, state in enumerate(spec.states):
         turns = state.angle and not _counts_turns(spec, index)
         variance = max(spread(state.initial) / state.scale, _LEAST_SPREAD) ** 2
         numbers = (mean(state.initial), state.scale, variance, _LARGEST_VARIANCE)
-        rows.append(TableRow(state.name, (-1, int(turns)), numbers))
+        rows.append(
+            TableRow(state.name, (-1, int(turns), int(turns and _aliases(spec, index))), numbers)
+        )
     for place, entry in enumerate(live_parameters(spec)):
         if entry.estimated:
             # Without excitation the variance would grow, and the estimate jump when it comes.
             ceiling = max(2, 20 * entry.drift / entry.scale) ** 2
-            rows.append(TableRow(entry.name, (place, 0), (entry.value, entry.scale, 1, ceiling)))
+            rows.append(TableRow(entry.name, (place, 0, 0), (entry.value, entry.scale, 1, ceiling)))
     return rows
 
 

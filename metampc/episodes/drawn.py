@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from metampc.arrays import Floats
-from metampc.spec.data import Spec
+from metampc.spec.data import Spec, State
 from metampc.spec.distributions import draw
 
 Purpose = Literal["evaluation", "training", "validation"]
@@ -24,7 +24,7 @@ class Episodes:
     plant_parameters: Floats
     """(E, NP)"""
     process_noise: Floats
-    """(E, T, NX): added to the state."""
+    """(E, T, NX): added to the state, pushes included."""
     measurement_noise: Floats
     """Added to what the controller is given: (E, T, NX), or (E, T, NY) where the problem has
     outputs. There, NaN makes a reading go missing."""
@@ -38,6 +38,11 @@ class Episodes:
     @property
     def steps(self) -> int:
         return int(self.signals.shape[1])
+
+
+def push_chance(spec: Spec, state: State) -> float:
+    """That the state is pushed in a step."""
+    return 1 / (state.push_every or max(spec.episode_steps / 3, 1)) if state.push != 0 else 0.0
 
 
 def draw_episodes(
@@ -69,6 +74,10 @@ def draw_episodes(
         parameters[episode] = [draw(parameter.plant, rng) for parameter in spec.parameters]
         if deviations.any():
             noise[:, episode] = rng.standard_normal((2, steps, spec.nx)) * deviations[:, None]
+        for column, state in enumerate(spec.states):
+            if chance := push_chance(spec, state):
+                for step in np.flatnonzero(rng.random(steps) < chance):
+                    noise[0, episode, step, column] += draw(state.push, rng)
         if sensors.any():
             readings[episode] = rng.standard_normal((steps, len(sensors))) * sensors
     return Episodes(initial, signals, parameters, noise[0], readings if spec.outputs else noise[1])

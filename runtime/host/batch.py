@@ -22,7 +22,7 @@ def create_tuning(harness: Harness, tuning: Tuning) -> Any:
     spec = harness.spec
     if not harness.build.training:
         raise MetampcError("an export's tuning is fixed; another one takes a training build")
-    model = tuning.model_numbers()
+    model = tuning.solver_numbers()
     parts: list[ArrayLike] = [
         model,
         tuning.rate_weights,

@@ -5,12 +5,14 @@
 
 #define MOST_READINGS (MPC_SENSORS - MPC_NY > MPC_NY ? MPC_SENSORS - MPC_NY : MPC_NY)
 #define GATE 6 /* standard deviations of the innovation, beyond which a reading is wild */
+#define MOST_USUAL MPC_REAL(0.1) /* in scales: an estimate that misses by more is not tracking */
 #define FAR 10 /* scales by which an estimate is seldom wrong, and a sensor often */
 
-/* Wild readings in a row add up to the proof that the estimate is wrong: three that agree, or
- * twelve of any kind. A sensor that keeps bringing that proof is the likelier culprit, and needs
- * ever more. */
-enum { AGREEING = 8, STRAY = 2, PROOF = 24, MOST_DISTRUST = 200 };
+/* Wild readings add up to the proof that the estimate is wrong: three in a row that agree, or eight
+ * of any kind, less what those that fit take away. A sensor that keeps bringing that proof is the
+ * likelier culprit, and needs ever more. */
+enum { AGREEING = 11, STRAY = 3, FITTING = 2, PROOF = 24 };
+enum { LEAST_DISTRUST = 8, MOST_DISTRUST = 200 };
 
 /* One step's readings, from sensor `first` on. */
 typedef struct {
@@ -62,14 +64,14 @@ MPC_INLINE int is_plausible(const mpc_filter_t *filter, const readings_t *readin
 MPC_INLINE int add_doubt(mpc_sensor_t *sensor, mpc_real_t miss)
 {
     const mpc_real_t larger = mpc_max(mpc_abs(miss), mpc_abs(sensor->miss));
-    const int agrees = sensor->miss == 0 || 4 * mpc_abs(miss - sensor->miss) < 3 * larger;
+    const int agrees = 4 * mpc_abs(miss - sensor->miss) < 3 * larger;
     const int doubt = sensor->doubt + (agrees && mpc_abs(miss) < FAR ? AGREEING : STRAY);
     const int proven =
         doubt >= PROOF + sensor->distrust || (!sensor->heard && sensor->distrust == 0);
     sensor->miss = miss;
     sensor->doubt = (int16_t)(proven ? 0 : doubt);
     if (proven && sensor->distrust < MOST_DISTRUST) {
-        sensor->distrust = (int16_t)(2 * sensor->distrust + AGREEING);
+        sensor->distrust = (int16_t)(2 * sensor->distrust + LEAST_DISTRUST);
     }
     return proven;
 }
@@ -80,10 +82,11 @@ typedef struct {
     int order[MOST_READINGS]; /* of the usable ones, by rising suspicion */
     int suspicion[MOST_READINGS];
     mpc_real_t miss[MOST_READINGS]; /* in scales */
-    mpc_real_t disproof;            /* the largest miss that proves the estimate wrong, or 0 */
-    int supported;                  /* some reading is plausible */
-    int overturned;                 /* a sensor that once agreed proves it far off */
-    int adrift;                     /* a sensor is silent, and the model cannot stand in */
+    int disproved; /* 1 if wild readings prove the estimate wrong; more if they keep doing so */
+    mpc_real_t off[MPC_NX]; /* by about so many scales, in the states that they read */
+    int supported;          /* some reading is plausible */
+    int overturned;         /* a sensor that once agreed proves it far off */
+    int adrift;             /* a sensor is silent, and the model cannot stand in */
 } verdict_t;
 
 MPC_INLINE void enlist(verdict_t *verdict, int i, int suspicion)
@@ -118,18 +121,25 @@ MPC_INLINE void judge(mpc_filter_t *filter, const readings_t *readings, int i, m
     verdict->supported |= plausible;
     enlist(verdict, i, 2 * sensor->distrust + !plausible);
     if (!plausible && add_doubt(sensor, miss)) {
-        verdict->disproof = mpc_max(verdict->disproof, mpc_abs(miss));
+        verdict->disproved = 1 + sensor->distrust / (2 * LEAST_DISTRUST);
+        MPC_UNROLL_INNER
+        for (int j = 0; j < MPC_NX; j++) {
+            verdict->off[j] += mpc_abs(miss * readings->h[i][j]);
+        }
         verdict->overturned |= sensor->heard && mpc_abs(miss) >= FAR;
     }
 }
 
-/* Keeps the estimate, but trusts it no more than one that is `miss` scales off. */
-static void forget(mpc_filter_t *filter, mpc_real_t miss)
+/* Keeps the estimate, but trusts it no more than one that is a scale off, or more where the
+ * readings say so, or where that has not been enough before. */
+static void forget(mpc_filter_t *filter, const verdict_t *verdict)
 {
-    const mpc_real_t vague = mpc_max(miss * miss, 1);
+    const mpc_real_t least = (mpc_real_t)(verdict->supported ? 1 : verdict->disproved);
     memset(&filter->covariance, 0, sizeof filter->covariance);
+    MPC_UNROLL_INNER
     for (int i = 0; i < MPC_UNKNOWNS; i++) {
-        filter->covariance.ud[i][i] = mpc_max(mpc_unknowns[i].variance, i < MPC_NX ? vague : 0);
+        const mpc_real_t off = i < MPC_NX ? mpc_max(verdict->off[i], least) : 1;
+        filter->covariance.ud[i][i] = mpc_max(off * off, mpc_unknowns[i].variance);
     }
 }
 
@@ -137,11 +147,16 @@ MPC_INLINE void believe(mpc_filter_t *filter, int which, mpc_real_t miss)
 {
     mpc_sensor_t *sensor = &filter->sensors[which];
     if (sensor->heard) {
-        sensor->usual += (mpc_min(mpc_abs(miss), 2 * leeway(filter, which)) - sensor->usual) / 8;
+        sensor->usual += (mpc_min(mpc_abs(miss), mpc_min(2 * leeway(filter, which), MOST_USUAL)) -
+                          sensor->usual) /
+                         8;
     }
     sensor->miss = 0;
-    sensor->silence = sensor->doubt = 0;
-    sensor->distrust = (int16_t)(sensor->heard && sensor->distrust > 0 ? sensor->distrust - 1 : 0);
+    sensor->silence = 0;
+    sensor->doubt = (int16_t)(sensor->doubt > FITTING ? sensor->doubt - FITTING : 0);
+    if (sensor->doubt == 0 && sensor->distrust > 0) {
+        sensor->distrust = (int16_t)(sensor->heard ? sensor->distrust - 1 : 0);
+    }
     sensor->heard = 1;
 }
 
@@ -207,8 +222,8 @@ static int take(mpc_estimator_t *estimator, readings_t *readings, const mpc_real
     for (int i = 0; i < count; i++) {
         judge(filter, readings, i, y ? y[i] : (mpc_real_t)NAN, &verdict);
     }
-    if (verdict.disproof > 0) {
-        forget(filter, verdict.disproof);
+    if (verdict.disproved) {
+        forget(filter, &verdict);
         weigh(filter, readings, count);
     }
     *wild = verdict.given - correct(filter, readings, &verdict, count);

@@ -45,6 +45,12 @@ void mpc_filter_predict(mpc_estimator_t *estimator, const mpc_real_t *p)
         mpc_real_t next[MPC_NX], jacobian[MPC_NX * MPC_UNKNOWNS];
         mpc_estimator_model_step(filter->estimate, estimator->inputs[0], estimator->givens, p, next,
                                  jacobian);
+        MPC_UNROLL_INNER
+        for (int i = 0; i < MPC_NX; i++) {
+            if (mpc_unknowns[i].aliases && mpc_abs(next[i] - filter->estimate[i]) > MPC_TURN / 2) {
+                next[i] = (mpc_real_t)NAN; /* the filter has diverged, and will begin again */
+            }
+        }
         memcpy(filter->estimate, next, sizeof next);
         mpc_covariance_propagate(&filter->covariance, jacobian, factors);
     }

@@ -54,7 +54,6 @@ const double *signals_now(const sil_world_t *world, int episode);
  * Returns its SIL_CAUSE. */
 int move_plant(const sil_world_t *world, int episode, const double *u, const double *previous,
                double *record);
-#define HARNESS_HAS_SENSORS
 
 /* Measures, controls and advances. */
 void close_loop(void *controller, const sil_world_t *world, int episode, double *record);

@@ -53,6 +53,7 @@ def test_a_parameter_is_in_force_at_once_and_outlasts_a_reset():
     assert controller.step([1], [[0, 1]]).reason == Reason.NONE
     controller.set_parameter("gain", 2.5)
     assert controller.step([1], [[0, 1]]).horizon > 0
+    controller.fix_schedule()
     controller.reset()
     assert controller.get_parameter("gain") == 2.5
     assert loop(controller, gain=2.5)[4:] == pytest.approx([1] * 9, abs=1e-3)

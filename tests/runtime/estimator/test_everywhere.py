@@ -55,7 +55,7 @@ def test_the_target_estimates_as_the_host_does_within_its_budget(tmp_path):
     bundle = Bundle(spec, classical_tuning(spec))
     export = commands.codegen(bundle, tmp_path / "arm", "riccati", budget=budget, prepared=True)
     both = commands.pil(export.path, "mps2-an386", episodes=2)
-    target, host = both.target.traces, both.host.traces
+    target, host = both.target.runs.traces, both.host.traces
     assert target.u == pytest.approx(host.u, abs=0.02)
     assert target.estimate == pytest.approx(host.estimate, abs=0.01)
     assert target.parameters == pytest.approx(host.parameters, abs=0.01)

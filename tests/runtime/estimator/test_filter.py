@@ -219,3 +219,16 @@ def test_bad_signals_reject_the_step_but_the_filter_goes_on():
     for signals, status in (([[NAN], [1]], Status.BAD_SIGNAL), (None, Status.BAD_ARGUMENT)):
         assert controller.step_measured(arm_readings([0.5]), signals).status == status
         assert controller.get_estimate()[0] == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_readings_give_a_usable_input_and_leave_no_lasting_harm(seed):
+    simulator, rng = sensed("arm"), np.random.default_rng(seed)
+    episodes = draw_episodes(replace(simulator.spec, episode_steps=1200), 10, seed)
+    faults = [0, NAN, np.inf, 1e38, -1e5, 900, 30, -3, 0.3]
+    bursts = np.repeat(rng.choice(faults, (10, 20, 2)), 15, axis=1)
+    episodes.measurement_noise[:, :300] += bursts * rng.choice([1, 1, 1, -0.5], bursts.shape)
+    traces, errors = angle_errors(simulator, episodes)
+    assert abs(traces.u).max() <= 8 and np.isfinite(traces.estimate).all()
+    # The faults can spin the arm up to half a turn per step, which takes long to make out.
+    assert errors[:, 900:].max() < 0.01 and not traces.status[:, 900:].any()

@@ -68,7 +68,7 @@ def test_nothing_winds_up_while_the_input_saturates():
         controller, x = sensed("heater").controller(), np.array([20.0, 20.0])
         controller.set_input_bounds([0], [25])
         held = heat(controller, x, saturated_steps, 60)
-        assert held[-1] == pytest.approx([35, -1, True], abs=0.02)  # 10 K colder, over 10 J/K
+        assert held[-1] == pytest.approx([35, -1, 1], abs=0.02)  # 10 K colder, over 10 J/K
         controller.set_input_bounds([0], [100])
         outcomes.append(heat(controller, x, 100, 60)[:, 0])
     assert outcomes[0] == pytest.approx(outcomes[1], abs=0.02)
