@@ -76,17 +76,21 @@ def controller_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
     Under a budget, a training build is charged what the export of `tuning` would be.
     """
     check_budget(tuning, build)
-    sources = _uncounted_sources(spec, tuning, build)
-    if tuning.budget:
-        from metampc.codegen.budget.costs import budget_sources
+    if not tuning.budget:
+        return dict(sorted(_uncounted_sources(spec, tuning, build, hurried=False).items()))
+    from metampc.codegen.budget.costs import cost_sources, count
 
-        shipped = replace(build, training=False)
-        counted = _uncounted_sources(spec, tuning, shipped) if build.training else sources
-        sources |= budget_sources(counted, spec.name, tuning.budget)
+    sources = _uncounted_sources(spec, tuning, replace(build, training=False))
+    costs = count(sources, spec.name, build.horizons[-1])
+    header = cost_sources(costs, spec.name, tuning.budget)
+    hurried = tuning.budget < costs.least_budget + costs.long_solve
+    if build.training or not hurried:
+        sources = _uncounted_sources(spec, tuning, build, hurried)
+    sources |= header
     return dict(sorted(sources.items()))
 
 
-def _uncounted_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
+def _uncounted_sources(spec: Spec, tuning: Tuning, build: Build, hurried: bool = True) -> Files:
     written, spec = spec, with_givens(spec)
     name, literals = spec.name, Literals(build.precision)
     model = expressions(spec, tuning, build.training)
@@ -102,6 +106,7 @@ def _uncounted_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
     widths = [network.width for network in networks.values()]
     features = len(policy_features(spec))
     steady_value, steady_gain = steady_lqr(spec, tuning.q, tuning.r)
+    state_limits = any(not (c.soft_weight or c.uses_input or c.terminal) for c in spec.constraints)
     context = {
         "spec": spec,
         "build": build,
@@ -110,7 +115,9 @@ def _uncounted_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
         "reals": literals.reals,
         "jacobian": jacobian,
         "previous_inputs": previous_inputs,
-        "constant_gain": _has_constant_gain(spec, jacobian),
+        "constant_gain": _has_constant_gain(spec, jacobian)
+        and not (tuning.budget and state_limits),
+        "state_limits": state_limits,
         "has_rate_bounds": has_rate_bounds,
         "live": live_parameters(written),
         "version": __version__.split("."),
@@ -120,7 +127,7 @@ def _uncounted_sources(spec: Spec, tuning: Tuning, build: Build) -> Files:
         "networks": networks,
         "readings": reading_rows(spec, literals),
         "inputs": input_rows(spec, literals),
-        "constraints": constraint_rows(spec, hurried=tuning.budget > 0),
+        "constraints": constraint_rows(spec, hurried),
         "gentle_gains": gentle_gains(spec),
         "steady_value": steady_value,
         "steady_gain": steady_gain,

@@ -73,7 +73,7 @@ def constraint_rows(spec: Spec, hurried: bool = False) -> list[TableRow]:
         accuracy = float(np.clip(row.tolerance / 10, 2e-4 * row.scale, 1e-3 * row.scale))
         margin = max(5 * accuracy - row.tolerance, 0)
         if hurried and not (row.inputs_only or row.terminal):
-            margin += 2 * min(row.tolerance, 0.01 * row.scale)
+            margin += 4 * min(row.tolerance, 0.01 * row.scale)
         if names[row.name] > 1:  # an equality has no inside
             margin = 0
         if not hard:

@@ -23,7 +23,12 @@ def accurate_step(spec, x, u, s):
     rate = _rate(spec)
     tolerance = 1e-8 * np.array([state.scale for state in spec.states])
     found = solve_ivp(
-        lambda _, y: rate(y, u, s)[0].nonzeros(), (0, spec.dt), x, "LSODA", rtol=1e-8, atol=tolerance
+        lambda _, y: rate(y, u, s)[0].nonzeros(),
+        (0, spec.dt),
+        x,
+        "LSODA",
+        rtol=1e-8,
+        atol=tolerance,
     )
     return found.y[:, -1] + rate(x, u, s)[1].full().ravel()
 
@@ -47,7 +52,9 @@ def _mpc(spec):
             x = points[:, -1]
         x = x + rate(before, u, s)[1]
         for i, row in enumerate(spec.constraints):
-            opti.subject_to(spec.constraint_values(before if row.uses_input else x, u, s, p)[i] <= 0)
+            opti.subject_to(
+                spec.constraint_values(before if row.uses_input else x, u, s, p)[i] <= 0
+            )
     opti.minimize((cost + spec.terminal_cost(x, s, p)) / spec.cost_scale)
     opti.solver("ipopt", QUIET | {"expand": True, "error_on_fail": True})
     return opti.to_function("mpc", [start, s, opti.x], [inputs[:, 0], opti.x])

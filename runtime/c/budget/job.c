@@ -22,6 +22,7 @@ static const struct {
     [MPC_JOB_CHECK] = {mpc_job_check, MPC_SLICE(mpc_job_check)},
     [MPC_JOB_COMPARE] = {mpc_job_compare, MPC_SLICE(mpc_job_compare)},
     [MPC_JOB_LINEARISE] = {mpc_job_linearise, MPC_SLICE(mpc_job_linearise)},
+    [MPC_JOB_STIFFEN] = {mpc_job_stiffen, MPC_SLICE(mpc_job_stiffen)},
     [MPC_JOB_GAINS] = {mpc_job_gains, MPC_SLICE(mpc_job_gains)},
     [MPC_JOB_SIGNALS] = {mpc_job_signals, MPC_SLICE(mpc_job_signals)},
 };

@@ -45,7 +45,10 @@ mpc_cost_t mpc_job_solver_slice(mpc_solver_t *solver);
 void mpc_job_conclude(mpc_t *controller);
 void mpc_job_check(mpc_t *controller);
 void mpc_job_compare(mpc_t *controller);
+
+/* job_gains.c */
 void mpc_job_linearise(mpc_t *controller);
+void mpc_job_stiffen(mpc_t *controller);
 void mpc_job_gains(mpc_t *controller);
 void mpc_job_signals(mpc_t *controller);
 

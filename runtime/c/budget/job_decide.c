@@ -78,10 +78,13 @@ void mpc_job_ask_horizon(mpc_t *controller)
 }
 
 /* The slices that follow the solver's. */
-static mpc_cost_t finishing_cost(int horizon)
+static mpc_cost_t finishing_cost(int horizon, int near_limits)
 {
     const mpc_cost_t gains = MPC_CONSTANT_GAIN ? 0 : MPC_COST(mpc_job_gains) + MPC_JOB_OVERHEAD;
-    return MPC_COST(mpc_job_conclude) + MPC_JOB_OVERHEAD + horizon * gains +
+    const mpc_cost_t checks = MPC_COST(mpc_job_check) + MPC_COST(mpc_job_compare) +
+                              MPC_COST(mpc_job_stiffen) + 3 * MPC_JOB_OVERHEAD;
+    return MPC_COST(mpc_job_conclude) + MPC_JOB_OVERHEAD +
+           horizon * (gains + (MPC_HAS_STATE_LIMITS && near_limits ? checks / 2 : 0)) +
            (horizon / MPC_JOB_CHUNK + 1) * (MPC_COST(mpc_job_signals) + MPC_JOB_OVERHEAD);
 }
 
@@ -125,7 +128,8 @@ void mpc_job_schedule(mpc_t *controller)
     const int horizon = job->request.horizon = mpc_round_horizon(job->request.horizon);
     const int has_start = job->seen.plan->horizon > 0;
     const int iterations = iterations_wanted(controller);
-    const mpc_cost_t finishing = finishing_cost(horizon), rate = job->rate;
+    const mpc_cost_t finishing = finishing_cost(horizon, job->unsafe || !has_start),
+                     rate = job->rate;
     const mpc_cost_t needed =
         (MPC_N_MAX / MPC_JOB_CHUNK + 1) * (MPC_COST(mpc_job_copy) + MPC_JOB_OVERHEAD) +
         MPC_COST(mpc_job_pose) + mpc_solver_forecast(horizon, iterations, MPC_SOLVER_OVERHEAD) +
@@ -137,10 +141,6 @@ void mpc_job_schedule(mpc_t *controller)
     job->lead = periods_for(needed - rate, rate);
     job->credit = job->unhurried ? 0 : job->left + (job->delay - elapsed) * rate;
     job->closing = mpc_solver_stop_forecast(horizon, MPC_SOLVER_OVERHEAD) + finishing;
-    if (MPC_HAS_HARD_LIMITS && (job->unsafe || !has_start)) {
-        job->closing +=
-            horizon * (MPC_COST(mpc_job_check) + MPC_COST(mpc_job_compare) + 2 * MPC_JOB_OVERHEAD);
-    }
     job->owing = (needed - job->closing) / 2;
 
     const mpc_cost_t plenty = job->unhurried ? INT16_MAX : job->credit / (needed / iterations);

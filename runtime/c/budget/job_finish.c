@@ -2,7 +2,6 @@
 #include "feedback.h"
 #include "guard.h"
 #include "job.h"
-#include "steady.h"
 
 /* The share of a limit's tolerance that an unfinished plan may use. */
 #define ALLOWED MPC_REAL(0.9)
@@ -44,7 +43,7 @@ static mpc_real_t excess_at(const mpc_job_t *job, int stage, const mpc_real_t *x
                             const mpc_real_t *u)
 {
     const mpc_real_t *signals = mpc_request_signals(&job->request, stage);
-    return MPC_HAS_HARD_LIMITS ? mpc_worst_excess(x, u, signals, MPC_ROWS_OF_STATE) : 0;
+    return MPC_HAS_STATE_LIMITS ? mpc_worst_excess(x, u, signals, MPC_ROWS_OF_STATE) : 0;
 }
 
 /* An unfinished plan breaks a limit somewhere: this finds the first such stage. */
@@ -66,7 +65,7 @@ void mpc_job_compare(mpc_t *controller)
 {
     mpc_job_t *job = &controller->episode.job;
     mpc_lookahead_t *look = &job->look;
-    if (!MPC_HAS_HARD_LIMITS ||
+    if (!MPC_HAS_STATE_LIMITS ||
         mpc_lookahead_input(&job->seen, mpc_tuning_of(controller), look) == MPC_SOURCE_SAFE) {
         accept_plan(controller);
         return;
@@ -80,49 +79,4 @@ void mpc_job_compare(mpc_t *controller)
         job->refusals += job->refusals < MPC_MAX_ITERATIONS;
         job->phase = MPC_JOB_READY;
     }
-}
-
-void mpc_job_signals(mpc_t *controller)
-{
-    mpc_job_t *job = &controller->episode.job;
-    mpc_plan_t *draft = mpc_job_draft(job);
-    const int end = job->stage + MPC_JOB_CHUNK <= draft->horizon ? job->stage + MPC_JOB_CHUNK
-                                                                 : draft->horizon + 1;
-    MPC_AT_MOST(MPC_JOB_CHUNK)
-    for (int k = job->stage; MPC_NG > 0 && k < end; k++) {
-        const mpc_real_t *signals = mpc_request_signals(&job->request, k);
-        MPC_UNROLL_INNER
-        for (int i = 0; i < MPC_NG; i++) {
-            draft->signals[k][i] = signals[i];
-        }
-    }
-    job->stage = end;
-    if (end <= draft->horizon) {
-        return;
-    }
-    job->stage = draft->horizon - 1;
-    job->phase = MPC_CONSTANT_GAIN   ? MPC_JOB_READY
-                 : draft->linearised ? MPC_JOB_GAINS
-                                     : MPC_JOB_LINEARISE;
-    if (!MPC_CONSTANT_GAIN) {
-        memcpy(job->value, mpc_steady_value(&job->final_steady, mpc_tuning_of(controller)),
-               sizeof job->value);
-    }
-}
-
-void mpc_job_linearise(mpc_t *controller)
-{
-    mpc_job_t *job = &controller->episode.job;
-    mpc_linearise_stage(mpc_job_draft(job), mpc_tuning_of(controller), job->stage);
-    job->phase = MPC_JOB_GAINS;
-}
-
-void mpc_job_gains(mpc_t *controller)
-{
-    mpc_job_t *job = &controller->episode.job;
-    mpc_plan_t *draft = mpc_job_draft(job);
-    mpc_gain_stage(draft, &job->final_steady, mpc_tuning_of(controller), job->stage, job->value);
-    job->phase = job->stage-- == 0   ? MPC_JOB_READY
-                 : draft->linearised ? MPC_JOB_GAINS
-                                     : MPC_JOB_LINEARISE;
 }

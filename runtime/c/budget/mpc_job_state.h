@@ -24,6 +24,7 @@ typedef enum {
     MPC_JOB_CHECK,
     MPC_JOB_COMPARE,
     MPC_JOB_LINEARISE,
+    MPC_JOB_STIFFEN,
     MPC_JOB_GAINS,
     MPC_JOB_SIGNALS,
     MPC_JOB_PHASES
@@ -84,6 +85,8 @@ typedef struct {
     mpc_lookahead_t look;
     mpc_limiter_t limiter;
     mpc_real_t turns[MPC_NX];
+    int meets_limit; /* the plan does, at a later stage than the job's */
+    mpc_real_t limit_weights[MPC_ROOM(MPC_NC)];
     mpc_real_t value[MPC_NX * MPC_NX];
     mpc_plan_t plans[2];
 } mpc_job_t;

@@ -36,6 +36,11 @@ mpc_cost_t mpc_least_budget(void)
     const mpc_cost_t overhead = MPC_JOB_OVERHEAD + MPC_COST(mpc_job_solve) + MPC_SOLVER_OVERHEAD;
     return CALL_COST + OWN_COST + RESERVE + MPC_LARGEST_SLICE + overhead;
 }
+
+mpc_cost_t mpc_long_solve(int horizon)
+{
+    return mpc_solver_forecast(horizon, 20, MPC_SOLVER_OVERHEAD);
+}
 #endif
 
 /* Keeps the compiler from moving the job's reads and writes across it. One core needs no more. */

@@ -25,8 +25,8 @@ void mpc_apply_gain(const mpc_real_t *feedforward, const mpc_real_t *gain, const
     }
 }
 
-int mpc_lqr_step(const mpc_tuning_t *tuning, const mpc_real_t *jacobian,
-                 mpc_real_t value[MPC_NX * MPC_NX], mpc_real_t gain[MPC_NU][MPC_NX])
+int mpc_lqr_step_holding(const mpc_tuning_t *tuning, const mpc_real_t *jacobian, uint32_t held,
+                         mpc_real_t value[MPC_NX * MPC_NX], mpc_real_t gain[MPC_NU][MPC_NX])
 {
     mpc_real_t sum[MPC_NZ][MPC_NZ];
     MPC_UNROLL
@@ -41,7 +41,7 @@ int mpc_lqr_step(const mpc_tuning_t *tuning, const mpc_real_t *jacobian,
     mpc_add_congruence(jacobian, value, MPC_NX, sum);
 
     mpc_factor_t factor;
-    if (!mpc_factorise(&sum[MPC_NX][MPC_NX], MPC_NZ, 0, &factor)) {
+    if (!mpc_factorise(&sum[MPC_NX][MPC_NX], MPC_NZ, MPC_BUDGET ? held : 0, &factor)) {
         return 0;
     }
     MPC_UNROLL
@@ -71,10 +71,10 @@ int mpc_lqr_step(const mpc_tuning_t *tuning, const mpc_real_t *jacobian,
 }
 
 void mpc_gain_stage(mpc_plan_t *plan, const mpc_steady_t *steady, const mpc_tuning_t *tuning,
-                    int stage, mpc_real_t value[MPC_NX * MPC_NX])
+                    int stage, uint32_t held, mpc_real_t value[MPC_NX * MPC_NX])
 {
     if (!MPC_CONSTANT_GAIN &&
-        !mpc_lqr_step(tuning, plan->jacobian[stage], value, plan->gain[stage])) {
+        !mpc_lqr_step_holding(tuning, plan->jacobian[stage], held, value, plan->gain[stage])) {
         /* Start the recursion again here, on the steady-state solution. */
         memcpy(plan->gain[stage], mpc_steady_gain(steady, tuning), sizeof plan->gain[stage]);
         memcpy(value, mpc_steady_value(steady, tuning), sizeof tuning->steady_value);

@@ -26,14 +26,21 @@ void mpc_apply_gain(const mpc_real_t *feedforward, const mpc_real_t *gain, const
                     mpc_real_t *u);
 
 /* K = (R + B'SB)^-1 B'SA, and `value`, which is S, becomes Q + A'SA - A'SB K. Returns 0, and
- * changes neither, where rounding has spoilt S. */
-int mpc_lqr_step(const mpc_tuning_t *tuning, const mpc_real_t *jacobian,
-                 mpc_real_t value[MPC_NX * MPC_NX], mpc_real_t gain[MPC_NU][MPC_NX]);
+ * changes neither, where rounding has spoilt S. Under a budget, bit i of `held` gives input i no
+ * gain. */
+int mpc_lqr_step_holding(const mpc_tuning_t *tuning, const mpc_real_t *jacobian, uint32_t held,
+                         mpc_real_t value[MPC_NX * MPC_NX], mpc_real_t gain[MPC_NU][MPC_NX]);
+
+static inline int mpc_lqr_step(const mpc_tuning_t *tuning, const mpc_real_t *jacobian,
+                               mpc_real_t value[MPC_NX * MPC_NX], mpc_real_t gain[MPC_NU][MPC_NX])
+{
+    return mpc_lqr_step_holding(tuning, jacobian, 0, value, gain);
+}
 
 /* One stage of the recursion that gives a plan its gains, from the last stage to the first. `value`
  * is S, which starts as the steady state's. The plan's Jacobian must be that of the stage. */
 void mpc_gain_stage(mpc_plan_t *plan, const mpc_steady_t *steady, const mpc_tuning_t *tuning,
-                    int stage, mpc_real_t value[MPC_NX * MPC_NX]);
+                    int stage, uint32_t held, mpc_real_t value[MPC_NX * MPC_NX]);
 
 /* Notes the steady state that a new plan leads to. */
 static inline void mpc_note_rest(mpc_plan_t *plan, const mpc_steady_t *steady)

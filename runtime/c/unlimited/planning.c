@@ -20,7 +20,7 @@ static void prepare_gains(mpc_episode_t *episode, const mpc_tuning_t *tuning)
         if (!plan->linearised) {
             mpc_linearise_stage(plan, tuning, k);
         }
-        mpc_gain_stage(plan, &episode->steady, tuning, k, value);
+        mpc_gain_stage(plan, &episode->steady, tuning, k, 0, value);
     }
     episode->has_gains = 1;
 }
