@@ -73,7 +73,7 @@ static void find_limits(const mpc_search_t *search, int stage, const mpc_real_t 
     mpc_evaluate_rows(request, search->trial, stage, g);
     for (int i = 0; i < MPC_NC; i++) {
         const int applies = mpc_row_applies(i, stage, request->horizon);
-        g[i] = applies ? g[i] + mpc_constraints[i].margin : -MPC_INFINITY;
+        g[i] = applies ? g[i] + mpc_row_margin(i) : -MPC_INFINITY;
     }
     for (int i = 0; i < MPC_NU; i++) {
         /* The first input's rate bounds are plain bounds, and give way to the others. */

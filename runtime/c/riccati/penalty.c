@@ -55,9 +55,10 @@ void mpc_reweigh_slice(mpc_search_t *search)
     for (int k = search->stage; k < end; k++) {
         mpc_real_t g[MPC_ROOM(MPC_NC)], *multiplier = search->solver->multiplier[k];
         mpc_evaluate_rows(search->request, search->best, k, g);
+        MPC_UNROLL_INNER
         for (int i = 0; i < MPC_NC; i++) {
-            const mpc_real_t pull = multiplier[i] + search->update * search->rho[i] *
-                                                        (g[i] + mpc_constraints[i].margin);
+            const mpc_real_t pull =
+                multiplier[i] + search->update * search->rho[i] * (g[i] + mpc_row_margin(i));
             const int kept = pull > 0 && search->update >= 0 && mpc_row_applies(i, k, horizon);
             multiplier[i] = kept ? mpc_min(pull, mpc_constraints[i].weight) : 0;
         }

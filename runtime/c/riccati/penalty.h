@@ -12,6 +12,26 @@
 
 #include "search.h"
 
+/* The least excess over a heavy soft row costs much, so the solver aims just inside it. */
+#define MPC_HEAVY_MARGIN MPC_REAL(2.5e-4) /* in scales */
+
+MPC_INLINE int mpc_row_is_heavy(int row)
+{
+    return !mpc_constraints[row].hard &&
+           mpc_constraints[row].weight * mpc_constraints[row].scale > 3 * MPC_COST_SCALE;
+}
+
+MPC_INLINE mpc_real_t mpc_row_margin(int row)
+{
+    return mpc_row_is_heavy(row) ? MPC_HEAVY_MARGIN * mpc_constraints[row].scale
+                                 : mpc_constraints[row].margin;
+}
+
+MPC_INLINE mpc_real_t mpc_row_accuracy(int row)
+{
+    return mpc_row_is_heavy(row) ? mpc_row_margin(row) : mpc_constraints[row].accuracy;
+}
+
 MPC_INLINE int mpc_row_applies(int row, int stage, int horizon)
 {
     return mpc_constraints[row].terminal     ? stage == horizon
@@ -37,8 +57,7 @@ MPC_INLINE void mpc_evaluate_rows(const mpc_request_t *request, const mpc_trajec
 /* The dual before clipping. */
 MPC_INLINE mpc_real_t mpc_row_pull(const mpc_search_t *search, int stage, int row, mpc_real_t g)
 {
-    return search->solver->multiplier[stage][row] +
-           search->rho[row] * (g + mpc_constraints[row].margin);
+    return search->solver->multiplier[stage][row] + search->rho[row] * (g + mpc_row_margin(row));
 }
 
 /* Adds the rows g of a stage to the tally's penalty, residual and `broken`. */
@@ -49,14 +68,14 @@ MPC_INLINE void mpc_weigh_rows(mpc_search_t *search, int stage, mpc_real_t disco
     MPC_UNROLL_INNER
     for (int i = 0; i < MPC_NC; i++) {
         const mpc_real_t multiplier = search->solver->multiplier[stage][i];
-        const int at_rest = g[i] <= -mpc_constraints[i].margin && multiplier == 0;
+        const int at_rest = g[i] <= -mpc_row_margin(i) && multiplier == 0;
         if (!at_rest && mpc_row_applies(i, stage, search->request->horizon)) {
             const mpc_real_t dual =
                 mpc_clip(mpc_row_pull(search, stage, i, g[i]), 0, mpc_constraints[i].weight);
             const mpc_real_t gap = (dual - multiplier) * search->inverse_rho[i];
-            tally->penalty += discount * (dual * (g[i] + mpc_constraints[i].margin) -
-                                          (dual - multiplier) * gap / 2);
-            tally->residual = mpc_max(tally->residual, mpc_abs(gap) / mpc_constraints[i].accuracy);
+            tally->penalty +=
+                discount * (dual * (g[i] + mpc_row_margin(i)) - (dual - multiplier) * gap / 2);
+            tally->residual = mpc_max(tally->residual, mpc_abs(gap) / mpc_row_accuracy(i));
             if (dual > 0 && dual < mpc_constraints[i].weight) {
                 const uint32_t place = (uint32_t)stage * MPC_NC + (uint32_t)i + 1;
                 tally->stiff += place * place;

@@ -63,12 +63,12 @@ static void shift_slice(mpc_search_t *search)
 }
 
 /* Moves the multipliers to their duals, and raises the penalty if they agree too slowly. */
-static void tighten(mpc_search_t *search, mpc_slice_name_t then)
+static void tighten(mpc_search_t *search, mpc_real_t raised, mpc_slice_name_t then)
 {
     mpc_solver_t *solver = search->solver;
     const mpc_real_t residual = search->merit.residual, rho = solver->rho;
     if (residual > 1 && (residual > solver->residual / 4 || residual > 100)) {
-        mpc_set_penalty(search, mpc_min(10 * rho, MAX_PENALTY));
+        mpc_set_penalty(search, raised);
     }
     solver->residual = residual > 1 ? residual : MPC_INFINITY;
     search->setbacks = 0;
@@ -109,7 +109,7 @@ static void review_slice(mpc_search_t *search)
         search->next = (int)onwards;
     } else if (settled && residual > 1 && !stalled) {
         search->full_step = 0;
-        tighten(search, onwards);
+        tighten(search, mpc_min(10 * solver->rho, MAX_PENALTY), onwards);
     } else {
         if (settled) {
             search->status = search->merit.broken ? MPC_INFEASIBLE : MPC_OK;
@@ -131,7 +131,8 @@ static void halt_slice(mpc_search_t *search)
 {
     search->status = MPC_BUDGET_SPENT;
     if (search->full_step && search->merit.residual > 1) {
-        tighten(search, MPC_AT_FINISH);
+        const mpc_real_t rho = search->solver->rho; /* short solves cannot follow a steep rise */
+        tighten(search, mpc_min(2 * rho, mpc_max(rho, MAX_PENALTY / 10)), MPC_AT_FINISH);
     } else {
         search->next = MPC_AT_FINISH;
     }
