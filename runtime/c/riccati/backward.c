@@ -99,9 +99,9 @@ MPC_INLINE void pose_inputs(const mpc_search_t *search, int stage, mpc_stage_wor
     const mpc_real_t *u = search->best->u[stage];
     const mpc_real_t *previous = mpc_input_before(search, search->best, stage);
     mpc_box_qp_t *qp = &work->qp;
-    MPC_UNROLL
+    MPC_UNROLL_INPUTS
     for (int i = 0; i < MPC_NU; i++) {
-        MPC_UNROLL
+        MPC_UNROLL_INPUTS
         for (int j = 0; j <= i; j++) {
             qp->hessian[i][j] = work->sum.hessian[MPC_NX + i][MPC_NX + j];
             qp->hessian[j][i] = qp->hessian[i][j];
@@ -160,7 +160,7 @@ MPC_INLINE void eliminate(mpc_search_t *search, int stage, mpc_stage_work_t *res
     }
     mpc_real_t slope = search->slope * mpc_discount_after(stage);
     mpc_real_t curvature = search->curvature * mpc_discount_after(stage);
-    MPC_UNROLL
+    MPC_UNROLL_INPUTS
     for (int i = 0; i < MPC_NU; i++) {
         search->solver->step[stage][i] = qp->d[i];
         slope += qp->d[i] * qp->gradient[i];
@@ -288,6 +288,9 @@ MPC_INLINE void add_limits(mpc_search_t *search, int stage, int pulling, mpc_sta
 void mpc_backward_slice(mpc_search_t *search)
 {
     mpc_stage_work_t work;
+    int limited = search->thorough || search->merit.penalty != 0 ||
+                  search->solver->regularisation >= MPC_FIRST_REGULARISATION / 10;
+    search->solver->drift = MPC_INFINITY;
     add_limits(search, search->stage, derive_terminal(search, &work), &work);
     take_last_value(&work);
     MPC_AT_MOST(MPC_N_MAX)
@@ -307,7 +310,10 @@ void mpc_backward_slice(mpc_search_t *search)
             return;
         }
         eliminate(search, k, &work);
+        search->solver->factor[k] = work.qp.factor;
+        limited |= MPC_NU == 1 ? work.qp.factor.inverse_pivot[0] == 0 : work.qp.held != 0;
     }
+    search->solver->drift = limited ? MPC_INFINITY : 0;
     end_pass(search, 1);
 }
 

@@ -8,6 +8,7 @@
 MPC_INLINE mpc_real_t mpc_box_slope(const mpc_box_qp_t *qp, const mpc_real_t *d, int input)
 {
     mpc_real_t slope = qp->gradient[input];
+    MPC_UNROLL_INPUTS
     for (int j = 0; j < MPC_NU; j++) {
         slope += qp->hessian[input][j] * d[j];
     }
@@ -19,6 +20,7 @@ MPC_INLINE int mpc_box_move(const mpc_box_qp_t *qp, const mpc_real_t *direction,
 {
     mpc_real_t length = 1;
     int blocking = -1;
+    MPC_UNROLL_INPUTS
     for (int i = 0; i < MPC_NU; i++) {
         const mpc_real_t room = (direction[i] > 0 ? qp->high[i] : qp->low[i]) - d[i];
         if (mpc_abs(length * direction[i]) > mpc_abs(room)) {
@@ -26,6 +28,7 @@ MPC_INLINE int mpc_box_move(const mpc_box_qp_t *qp, const mpc_real_t *direction,
             blocking = i;
         }
     }
+    MPC_UNROLL_INPUTS
     for (int i = 0; i < MPC_NU; i++) {
         const mpc_real_t bound = direction[i] > 0 ? qp->high[i] : qp->low[i];
         d[i] = i == blocking ? bound : d[i] + length * direction[i];
@@ -37,6 +40,7 @@ MPC_INLINE int mpc_box_move(const mpc_box_qp_t *qp, const mpc_real_t *direction,
 MPC_INLINE uint32_t mpc_box_pressed(const mpc_box_qp_t *qp, const mpc_real_t *d)
 {
     uint32_t pressed = 0;
+    MPC_UNROLL_INPUTS
     for (int i = 0; i < MPC_NU; i++) {
         const mpc_real_t slope = mpc_box_slope(qp, d, i);
         if ((d[i] <= qp->low[i] && slope >= 0) || (d[i] >= qp->high[i] && slope <= 0)) {
@@ -51,6 +55,7 @@ typedef enum { MPC_BOX_OPEN, MPC_BOX_SOLVED, MPC_BOX_INDEFINITE } mpc_box_state_
 MPC_INLINE void mpc_begin_box_qp(mpc_box_qp_t *qp)
 {
     if (MPC_NU > 1) {
+        MPC_UNROLL_INPUTS
         for (int i = 0; i < MPC_NU; i++) {
             qp->d[i] = 0;
         }
@@ -72,6 +77,7 @@ MPC_INLINE mpc_box_state_t mpc_box_qp_round(mpc_box_qp_t *qp)
         return MPC_BOX_INDEFINITE;
     }
     mpc_real_t direction[MPC_NU];
+    MPC_UNROLL_INPUTS
     for (int i = 0; i < MPC_NU; i++) {
         direction[i] = -mpc_box_slope(qp, qp->d, i);
     }

@@ -10,7 +10,7 @@ MPC_INLINE void follow(const mpc_search_t *search, int stage, const mpc_real_t *
                        mpc_real_t length, const mpc_real_t change[MPC_NA],
                        const mpc_real_t *previous, mpc_real_t *restrict u)
 {
-    MPC_UNROLL
+    MPC_UNROLL_INPUTS
     for (int i = 0; i < MPC_NU; i++) {
         const mpc_real_t wanted =
             nominal_u[i] + mpc_policy_step(search->solver, stage, i, length, change);

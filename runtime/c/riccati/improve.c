@@ -9,6 +9,7 @@
 #define PATIENCE 60               /* these three are work per stage */
 #define SHORT_PATIENCE 24
 #define THOROUGH_WORK 40 /* the least that is worth beginning with */
+#define THOROUGH_TIME 30 /* in iterations */
 #define THOROUGH_PENALTY MPC_REAL(1e3)
 #define PIN_ROUNDS 8
 #define MAX_SETBACKS 3
@@ -109,7 +110,9 @@ static int is_in_trouble(const mpc_search_t *search)
     const int limited = search->careful || search->merit.residual > 0;
     const int due = search->balked || (search->careful && search->solver->hard) ||
                     (limited && (spent >= patience || 4 * spent >= search->max_work));
-    return due && search->max_work - search->work >= THOROUGH_WORK * horizon;
+    /* A stop would throw it away. */
+    const int in_time = !MPC_BUDGET || search->request->affordable - search->iterations >= THOROUGH_TIME;
+    return due && in_time && search->max_work - search->work >= THOROUGH_WORK * horizon;
 }
 
 void mpc_iterate_slice(mpc_search_t *search)
@@ -130,6 +133,13 @@ void mpc_iterate_slice(mpc_search_t *search)
         mpc_begin_interior(search);
         return;
     }
+#if !MPC_BUDGET
+    search->reused = search->iterations == 1 && mpc_reuse_hessians(search);
+    if (search->reused) {
+        begin_line_search(search);
+        return;
+    }
+#endif
     if (search->careful) {
         memset(search->solver->pinned, 0, sizeof search->solver->pinned);
     }
@@ -198,6 +208,8 @@ void mpc_judge_trial_slice(mpc_search_t *search)
         }
         end_iteration(search,
                       left <= enough && !(let_go && gained > noise) ? MPC_SETTLED : MPC_IMPROVING);
+    } else if (!MPC_BUDGET && search->reused) {
+        end_iteration(search, MPC_IMPROVING);
     } else if (++search->trials <
                    (search->careful || search->thorough ? CAREFUL_TRIALS : QUICK_TRIALS) &&
                expected > enough / 10 && mpc_has_work_left(search)) {

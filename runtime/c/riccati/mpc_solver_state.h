@@ -110,6 +110,7 @@ typedef struct {
     int setbacks; /* careful line searches that found nothing */
     int thorough; /* this direction is the interior point's */
     int was_thorough;
+    int reused;          /* this direction is from old Hessians */
     int balked;          /* since the last such direction, a careful or thorough one led nowhere */
     int32_t quick_since; /* the work done by then */
     int progress;
@@ -142,6 +143,11 @@ typedef struct mpc_solver {
     mpc_real_t multiplier[MPC_N_MAX + 1][MPC_ROOM(MPC_NC)];
 #if MPC_BUDGET
     mpc_search_t search; /* without a budget it is on the stack */
+#else
+    mpc_factor_t factor[MPC_N_MAX];
+    /* How far the plan has moved since `factor` and `feedback` were worked out, in scales. It is
+     * infinite if a limit had a part in them. */
+    mpc_real_t drift;
 #endif
 } mpc_solver_t;
 

@@ -26,10 +26,10 @@ MPC_INLINE void mpc_propagate_change(const mpc_real_t *jacobian, const mpc_real_
     for (int j = 0; j < MPC_NZ; j++) {
         dz[j] = j < MPC_NX ? change[j] : du[j - MPC_NX];
     }
-    MPC_UNROLL
+    MPC_UNROLL_ENTRIES
     for (int i = 0; i < MPC_NA; i++) {
         change[i] = MPC_EMPTY_SUM;
-        MPC_UNROLL
+        MPC_UNROLL_ENTRIES
         for (int j = 0; j < MPC_NZ; j++) {
             if (mpc_jacobian_has(i, j)) {
                 change[i] += mpc_jacobian_entry(jacobian, i, j) * dz[j];

@@ -8,21 +8,20 @@ MPC_INLINE void mpc_add_cost_to_go(mpc_real_t discount, const mpc_real_t *restri
                                    mpc_cost_to_go_t *restrict value, mpc_quadratic_t *restrict sum)
 {
     if (MPC_DISCOUNT != 1) {
+        MPC_UNROLL_INNER
         for (int i = 0; i < MPC_NA; i++) {
             value->gradient[i] *= discount;
         }
+        MPC_UNROLL_INNER
         for (int i = 0; i < MPC_NA * MPC_NA; i++) {
             value->hessian[i] *= discount;
         }
     }
-    MPC_UNROLL
+    mpc_real_t pulled[MPC_NZ];
+    mpc_pull_back(jacobian, value->gradient, MPC_NA, 0, pulled, 1);
+    MPC_UNROLL_INNER
     for (int j = 0; j < MPC_NZ; j++) {
-        MPC_UNROLL
-        for (int i = 0; i < MPC_NA; i++) {
-            if (mpc_jacobian_has(i, j)) {
-                sum->gradient[j] += mpc_jacobian_entry(jacobian, i, j) * value->gradient[i];
-            }
-        }
+        sum->gradient[j] += pulled[j];
     }
     mpc_add_congruence(jacobian, value->hessian, MPC_NA, sum->hessian);
 }

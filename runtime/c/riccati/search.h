@@ -180,6 +180,9 @@ void mpc_box_qp_slice(mpc_search_t *search);
 void mpc_eliminate_slice(mpc_search_t *search);
 #endif
 
+/* reuse.c: a backward pass for the gradient alone. Returns 0 where the old Hessians will not do. */
+int mpc_reuse_hessians(mpc_search_t *search);
+
 /* forward.c: each of these passes fills `trial`, and leaves its merit in `tally`. */
 void mpc_begin_rollout(mpc_search_t *search, mpc_slice_name_t pass, mpc_slice_name_t then);
 void mpc_follow_plan_slice(mpc_search_t *search); /* MPC_START_PLAN, linearising as it goes */

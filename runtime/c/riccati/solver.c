@@ -228,7 +228,7 @@ static void begin(mpc_search_t *search, mpc_solver_t *solver, const mpc_request_
     search->iterations = search->stage = 0;
     search->linearised = search->near_jacobians = search->has_policy = search->had_policy = 0;
     search->replaced = search->restarted = 0;
-    search->thorough = search->was_thorough = search->balked = 0;
+    search->thorough = search->was_thorough = search->reused = search->balked = 0;
     search->careful = search->setbacks = search->full_step = 0;
     search->next = MPC_AT_OPEN;
 }
