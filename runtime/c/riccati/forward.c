@@ -147,6 +147,25 @@ void mpc_start_slice(mpc_search_t *search)
     run_start(search, search->start, 0);
 }
 
+#if MPC_HAS_LEARNED_GUESS
+void mpc_propose_slice(mpc_search_t *search)
+{
+    const mpc_request_t *request = search->request;
+    const int end = mpc_slice_end(search, 1, request->horizon);
+    MPC_AT_MOST(1)
+    for (int k = search->stage; k < end; k++) {
+        const mpc_real_t *previous = mpc_input_before(search, search->trial, k);
+        mpc_real_t *u = search->trial->u[k];
+        mpc_learned_guess(request->tuning, search->trial->x[k], mpc_request_signals(request, k), u);
+        for (int i = 0; i < MPC_NU; i++) {
+            u[i] = mpc_admit_input(request->bounds, u[i], previous[i], i);
+        }
+        simulate(search, k, previous, 0);
+    }
+    mpc_end_slice(search, end, request->horizon, MPC_AT_CONCLUDE);
+}
+#endif
+
 void mpc_forward_slice(mpc_search_t *search)
 {
     const mpc_trajectory_t *best = search->best;

@@ -111,7 +111,8 @@ static int is_in_trouble(const mpc_search_t *search)
     const int due = search->balked || (search->careful && search->solver->hard) ||
                     (limited && (spent >= patience || 4 * spent >= search->max_work));
     /* A stop would throw it away. */
-    const int in_time = !MPC_BUDGET || search->request->affordable - search->iterations >= THOROUGH_TIME;
+    const int in_time =
+        !MPC_BUDGET || search->request->affordable - search->iterations >= THOROUGH_TIME;
     return due && in_time && search->max_work - search->work >= THOROUGH_WORK * horizon;
 }
 

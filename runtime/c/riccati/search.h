@@ -10,6 +10,7 @@
 #ifndef MPC_SEARCH_H
 #define MPC_SEARCH_H
 
+#include "learned_guess.h"
 #include "model.h"
 #include "solver.h"
 
@@ -38,6 +39,9 @@ typedef enum {
     /* A solve that is stopped drops these, once it has a trajectory. */
     MPC_AT_FOLLOW_PLAN,
     MPC_AT_START,
+#if MPC_HAS_LEARNED_GUESS
+    MPC_AT_PROPOSE,
+#endif
     MPC_AT_RESTART,
     MPC_AT_REST,
     MPC_AT_LEAVE_REST,
@@ -68,6 +72,7 @@ typedef enum {
 
 typedef enum {
     MPC_START_PLAN, /* the old plan under its feedback, then the guess */
+    MPC_START_LEARNED,
     MPC_START_GUESS,
     MPC_START_HOLD,  /* the previous input throughout */
     MPC_START_GENTLE /* and the values after it: each of the gentle LQRs */
@@ -186,6 +191,7 @@ int mpc_reuse_hessians(mpc_search_t *search);
 /* forward.c: each of these passes fills `trial`, and leaves its merit in `tally`. */
 void mpc_begin_rollout(mpc_search_t *search, mpc_slice_name_t pass, mpc_slice_name_t then);
 void mpc_follow_plan_slice(mpc_search_t *search); /* MPC_START_PLAN, linearising as it goes */
+void mpc_propose_slice(mpc_search_t *search);     /* the learned guess */
 void mpc_start_slice(mpc_search_t *search);       /* `start` */
 void mpc_forward_slice(mpc_search_t *search);     /* a step of `length` */
 void mpc_linear_slice(mpc_search_t *search);      /* the full step, to first order; no cost */

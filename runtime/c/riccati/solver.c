@@ -170,6 +170,11 @@ static void commit_slice(mpc_search_t *search)
     mpc_end_slice(search, end, horizon, MPC_AT_END);
 }
 
+#if MPC_HAS_LEARNED_GUESS
+#define GUESS_SLICES(X) X(MPC_AT_PROPOSE, mpc_propose_slice)
+#else
+#define GUESS_SLICES(X)
+#endif
 #define COMMON_SLICES(X)                                                                           \
     X(MPC_AT_OPEN, open_slice)                                                                     \
     X(MPC_AT_SHIFT, shift_slice)                                                                   \
@@ -182,6 +187,7 @@ static void commit_slice(mpc_search_t *search)
     X(MPC_AT_COMMIT, commit_slice)                                                                 \
     X(MPC_AT_FOLLOW_PLAN, mpc_follow_plan_slice)                                                   \
     X(MPC_AT_START, mpc_start_slice)                                                               \
+    GUESS_SLICES(X)                                                                                \
     X(MPC_AT_RESTART, mpc_restart_slice)                                                           \
     X(MPC_AT_REST, mpc_rest_slice)                                                                 \
     X(MPC_AT_LEAVE_REST, mpc_leave_rest_slice)                                                     \

@@ -9,9 +9,20 @@ static void try_start(mpc_search_t *search, int start)
     mpc_begin_rollout(search, linearise ? MPC_AT_FOLLOW_PLAN : MPC_AT_START, MPC_AT_JUDGE_START);
 }
 
-static void try_cold_starts(mpc_search_t *search)
+static void try_plain_starts(mpc_search_t *search)
 {
     try_start(search, MPC_HAS_STEADY ? MPC_START_GUESS : MPC_START_HOLD);
+}
+
+static void try_cold_starts(mpc_search_t *search)
+{
+#if MPC_HAS_LEARNED_GUESS
+    search->start = MPC_START_LEARNED;
+    mpc_begin_rollout(search, MPC_AT_PROPOSE, MPC_AT_JUDGE_START);
+    search->work += search->request->horizon; /* for the network */
+#else
+    try_plain_starts(search);
+#endif
 }
 
 void mpc_begin_starts(mpc_search_t *search)
@@ -52,6 +63,9 @@ void mpc_judge_start_slice(mpc_search_t *search)
     }
     if (from_plan && !(better && search->near)) {
         try_cold_starts(search);
+    } else if (MPC_HAS_LEARNED_GUESS && start == MPC_START_LEARNED &&
+               !(MPC_BUDGET && better && search->merit.residual == 0)) {
+        try_plain_starts(search); /* under a budget, a sound learned start spares the others */
     } else if (start == MPC_START_GUESS && search->saturated) {
         try_start(search, MPC_GENTLE_GAINS > 0 ? MPC_START_GENTLE : MPC_START_HOLD);
     } else if (start >= MPC_START_GENTLE) {
