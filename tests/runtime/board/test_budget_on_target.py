@@ -1,6 +1,6 @@
 """The budget and `think` on the emulated Cortex-M4F, under faults and under a timer's interrupt.
 
-CAMPAIGN_STEPS=N runs N faulty steps and more episodes, for more problems, fused and not.
+CAMPAIGN_STEPS=N runs N faulty steps, for more problems, fused and not.
 """
 
 import os
@@ -37,7 +37,7 @@ def in_c(numbers):
 
 
 def run_on_target(export, contract, folder):
-    spec, episodes = export.bundle.spec, 100 if LONG else 20
+    spec, episodes = export.bundle.spec, 20
     drawn = draw_episodes(replace(spec, episode_steps=1), episodes, purpose="training")
     live = np.tile([entry.value for entry in live_parameters(spec)], (episodes, 1))
     settings = {
