@@ -11,10 +11,11 @@ import casadi as ca
 import numpy as np
 
 from metampc.arrays import Floats
+from metampc.codegen.acados.rows import bending, posed_row, typical_value
 from metampc.codegen.model.curvature import convexified
 from metampc.codegen.model.expressions import Expressions
 from metampc.spec.data import UNBOUNDED, Spec
-from metampc.spec.symbolic import operating_point, scales
+from metampc.spec.symbolic import scales
 
 FAR = 1e7
 """Stands for a band's missing lower end. Rounding keeps a QP with a farther one from converging."""
@@ -81,22 +82,6 @@ def find_bands(spec: Spec, model: Expressions) -> tuple[Band, ...]:
     return tuple(sorted(bands, key=lambda band: (rows[band].terminal, not rows[band].uses_input)))
 
 
-def _bending(row: ca.SX, z: ca.SX, scale: Floats) -> ca.SX:
-    """The Hessian of a row, but of one that may bend both ways only the part along the limit.
-
-    A cone written with squares is such a row. Made convex as it is, it would get curvature along
-    its rays, where it has none, and the iterates would creep.
-    """
-    hessian, slope = (ca.sparsify(part) for part in ca.hessian(row, z))
-    if hessian.is_constant():
-        values = np.linalg.eigvalsh(ca.DM(hessian).full() * np.outer(scale, scale))
-        if min(values[-1], -values[0]) <= 1e-9 * abs(values).max():
-            return hessian
-    normal = slope * scale**2
-    along = ca.SX.eye(z.numel()) - normal @ slope.T / (ca.dot(normal, slope) + 1e-200)
-    return along.T @ hessian @ along
-
-
 def _is_affine_in_inputs(spec: Spec, model: Expressions) -> bool:
     slopes = ca.jacobian(spec.dynamics(model.x, model.u, model.s, model.beliefs), model.u)
     return not ca.depends_on(slopes, model.u)
@@ -114,8 +99,7 @@ def _input_curvature(model: Expressions, costate: ca.SX, unit: Floats) -> ca.SX:
 
 def _rebate(spec: Spec, model: Expressions) -> float:
     dropped = spec.stage_cost(model.x, model.u, model.s, model.beliefs) - model.stage
-    at = ca.Function("dropped", [model.x, model.u, model.s, model.p], [dropped])
-    return float(np.fmin(float(at(*operating_point(spec), model.parameter_values)), 0))
+    return float(np.fmin(typical_value(spec, model, dropped), 0))
 
 
 def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
@@ -148,7 +132,7 @@ def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
     z = ca.vertcat(model.x, model.u)
     in_w = [*range(nu, nu + nx), *range(nu)]
 
-    rows = [model.constraints[band.upper] for band in bands]
+    rows = [posed_row(spec, model, band.upper) for band in bands]
 
     def weighed(first: int, end: int) -> ca.SX:
         """A factor of 0 turns a row off, even where the row is not a number. None gets near FAR."""
@@ -160,11 +144,11 @@ def pose_problem(spec: Spec, model: Expressions) -> AcadosProblem:
 
     rate = ca.dot(rate_weight, (model.u - previous) ** 2) if remembers else ca.SX(0)
     # What curved limits add to the Lagrangian's Hessian; without it the iterates zigzag.
-    bending = sum(
-        (force[i] * _bending(rows[i], z, scale) for i in range(path_bands)), ca.SX(nx + nu, nx + nu)
+    bent = sum(
+        (force[i] * bending(rows[i], z, scale) for i in range(path_bands)), ca.SX(nx + nu, nx + nu)
     )
     hessian = ca.SX(w.numel(), w.numel())
-    hessian[in_w, in_w] = model.stage_hessian + convexified(bending, scale / root_cost)
+    hessian[in_w, in_w] = model.stage_hessian + convexified(bent, scale / root_cost)
     if costate.numel():
         hessian[:nu, :nu] += _input_curvature(model, costate / scale[:nx], scale[nx:] / root_cost)
     unit = ca.diag(ca.DM(w_scale / root_cost))

@@ -31,6 +31,8 @@
 #define RETRY_BARRIER 1e5
 #define MOST_INSISTENCE 1e6 /* as in mpc_multipliers_t */
 #define ROUGH 1e3           /* times the usual error, in a QP with that much */
+#define MOST_LEAPS 2
+#define ITERATIONS_TO_LEAP 20 /* that must be left, to find the way back */
 #define LONGEST_STEP 8.0
 #define SHORTEST_STEP (1.0 / 128)
 #define WORK_PER_ITERATION 5 /* per stage: what the budget allows for an iteration on average */
@@ -50,6 +52,7 @@ typedef struct {
     int warm;    /* the plant is near the old plan, which is the start */
     int late;    /* the last quarter of the budget has begun */
     int blocked; /* a number was not finite, and no free step has been taken since */
+    int leaps;   /* that it may still take */
     int steps;   /* that were accepted */
     int work;
 } search_t;
@@ -262,12 +265,28 @@ static double gain_left(const search_t *search, mpc_merit_t after, double length
     return mpc_max(left, fit(before, after, forecast).gain + after.gaps);
 }
 
+/* Whether only a hard limit speaks against a full step, one that the QP did not see coming. At a
+ * corner of a limit no short step helps either, but the next QP, from beyond it, sees that side. */
+static int is_worth_a_leap(const search_t *search, mpc_merit_t after, double enough)
+{
+    return search->leaps > 0 && after.unmet && !search->merit.broken && after.widest_gap <= GAP &&
+           after.cost + after.gaps < total(search->merit) - 3 * enough;
+}
+
 /* Goes as far towards `trial` as helps. */
 static progress_t search_line(search_t *search, mpc_ocp_outcome_t outcome, double enough)
 {
     const mpc_request_t *request = search->request;
     search->merit = weigh(search, search->best);
+    int leap = 0;
     for (double length = 1; length >= SHORTEST_STEP; length /= 2) {
+        if (leap && length < 0.1) {
+            stretch(search, 1 / length);
+            mpc_ocp_evaluate(request, search->trial);
+            accept(search, weigh(search, search->trial));
+            search->leaps--;
+            return IMPROVING;
+        }
         mpc_ocp_evaluate(request, search->trial);
         search->work += request->horizon;
         const mpc_merit_t merit = weigh(search, search->trial);
@@ -302,6 +321,7 @@ static progress_t search_line(search_t *search, mpc_ocp_outcome_t outcome, doubl
             search->damping = mpc_max(search->damping / (length == 1 ? 10 : 1), LEAST_DAMPING);
             return IMPROVING;
         }
+        leap |= length == 1 && outcome.exact && is_worth_a_leap(search, merit, enough);
         stretch(search, 0.5);
     }
     /* If not even a short, damped step helps, this is a minimum: on a kink, perhaps. */
@@ -379,6 +399,7 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
         .trial = &solver->iterates[1],
         .warm = solver->warm && mpc_is_near_plan(request, plan),
         .damping = LEAST_DAMPING,
+        .leaps = MOST_LEAPS,
     };
     shift_multipliers(solver, request, plan);
     start(&search, plan, solver->warm); /* after a failure, the plan may be the cause */
@@ -389,6 +410,7 @@ mpc_status_t mpc_solver_solve(mpc_solver_t *solver, const mpc_request_t *request
            effort->iterations < request->max_iterations &&
            (search.work < max_work || effort->iterations == 0)) {
         effort->iterations++;
+        search.leaps *= request->max_iterations - effort->iterations >= ITERATIONS_TO_LEAP;
         search.late =
             4 * effort->iterations > 3 * request->max_iterations || 4 * search.work > 3 * max_work;
         progress = progress == IMPROVING ? improve(&search) : insist(&search);
