@@ -1,6 +1,7 @@
 """Choosing the model's integrator: the cheapest that is stable, and within 0.2% of a scale."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -109,13 +110,18 @@ def _accurate_steps(spec: Spec, points: list[Point]) -> Floats:
 
 
 def _with_jumps(spec: Spec, points: list[Point]) -> list[Point]:
-    """Each point, and the same with the inputs moved by their scales. Fast modes then move most."""
+    """With points that may wake a fast mode: inputs a scale away, parameters on their bounds."""
     low, high = np.transpose([entry.bounds for entry in spec.inputs])
     scale, rng = scales(spec)[spec.nx :], np.random.default_rng(0)
     jumps = []
     for x, u, s in points[:2] + points[3::4]:
         change = scale * rng.choice([-1, 1], spec.nu)
         jumps += [(x, np.clip(u + sign * change, low, high), s) for sign in (1, -1)]
+    limits = {entry.name: entry.limits or () for entry in spec.parameters}
+    x, u, s = points[-1]
+    for i, signal in enumerate(spec.signals):
+        ends = filter(math.isfinite, limits.get(signal.name, ()))
+        jumps += [(x, u, np.where(np.arange(spec.ns) == i, end, s)) for end in ends]
     return points + jumps
 
 

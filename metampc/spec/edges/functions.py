@@ -25,7 +25,7 @@ _PLANT_WIDTH = 1e-14
 _STEEPEST = 1.25
 """Slope times substep. Up to 1.29 no stage of Runge-Kutta overshoots on a decay."""
 _WIDEST = 0.05
-"""To which a root in an ODE is widened, in typical sizes."""
+"""To which a root in the dynamics is widened, in typical sizes."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,10 @@ def _width(edge: Edge, argument: Floats) -> float:
 
 
 def _loop_gains(spec: Spec, rule: Rewriter, roots: list[Edge]) -> Floats:
-    """For each root y(a) of the ODE, |da/dx . df/dy|. Times y' it is the rate of a mode."""
+    """For each root y(a) of the dynamics, the inverse of the steepest y' that a step can follow.
+
+    y' da/dx . df/dy is the rate of a mode. A discrete step may take a state to 0, and no further.
+    """
     nudges, arguments = ca.SX.sym("nudge", len(roots)), []
     places = {edge.node: i for i, edge in enumerate(roots)}
 
@@ -95,23 +98,26 @@ def _loop_gains(spec: Spec, rule: Rewriter, roots: list[Edge]) -> Floats:
         return ca.plus(value, nudges[places[index]])
 
     symbols, (rate,) = spec.dynamics.rebuilt(nudged)
-    rate *= ca.DM([not state.discrete for state in spec.states])
+    discrete = [state.discrete or not spec.substeps for state in spec.states]
+    rate *= ca.DM([1 if flag else spec.dt / spec.substeps / _STEEPEST for flag in discrete])
     gains = ca.sum2(ca.jacobian(ca.vertcat(*arguments), symbols[0]) * ca.jacobian(rate, nudges).T)
     gains = ca.densify(ca.substitute(gains, nudges, ca.SX.zeros(len(roots))))
-    rows = abs(np.nan_to_num(_sampled(spec, ca.Function("f", symbols, [gains])), posinf=0))
-    return np.asarray(np.quantile(rows, 0.9, axis=1))
+    rows = np.nan_to_num(_sampled(spec, ca.Function("f", symbols, [gains])), posinf=0, neginf=0)
+    return np.asarray(
+        np.quantile(np.maximum(-rows, 0) if any(discrete) else abs(rows), 0.9, axis=1)
+    )
 
 
 def _softened(spec: Spec, graph: Graph, edges: dict[int, Edge]) -> Rewriter:
     arguments = _argument(spec, graph, edges)
     widths = {node: _width(edge, arguments[node]) for node, edge in edges.items()}
     roots = [e for _, e in sorted(edges.items()) if e.kind == "root" and 0 < (e.power or 1) < 1]
-    if roots and spec.substeps and graph is spec.dynamics:
+    if roots and graph is spec.dynamics:
         # An infinite slope is an infinitely fast mode, which no integrator follows.
         gains = _loop_gains(spec, Rewriter(graph, edges, widths, continued=True), roots)
         for edge, gain in zip(roots, gains, strict=True):
             widest, exponent = _WIDEST * _size(edge, arguments[edge.node]), 1 - (edge.power or 0)
-            wanted = min(gain * spec.dt / spec.substeps / _STEEPEST, widest**exponent)
+            wanted = min(gain, widest**exponent)
             widths[edge.node] = max(widths[edge.node], wanted ** (1 / exponent))
     return Rewriter(graph, edges, widths, continued=True)
 
@@ -152,14 +158,14 @@ def held(spec: Spec) -> Functions:
 
 
 def within_domain(spec: Spec, x: ca.SX, p: ca.SX) -> ca.SX:
-    """x, with each state that is past the edge of a root of itself in its own ODE put on that edge.
+    """x, with any state that is past the edge of a root in its own dynamics put on that edge.
 
     That is a tank, which drains to 0 and no further. A root behind a condition sets no such limit.
     """
     graph, result = spec.dynamics, ca.SX(x)
     edges = find_edges(graph, spec.nominal_parameters).values()
     roots = [edge for edge in edges if edge.kind == "root" and edge.domain == (0, math.inf)]
-    if not roots or not spec.substeps:
+    if not roots:
         return result
     _, u, s = (ca.SX.sym("v", size) for size in graph.inputs[:3])
     arguments = replace(graph, outputs=(tuple(e.arguments[0] for e in roots),))(x, u, s, p)

@@ -13,7 +13,8 @@ from metampc.bundle.tuning import classical_tuning
 from metampc.codegen.model.expressions import expressions
 from metampc.runtime import Status
 from metampc.spec.causes import causes, is_limit
-from metampc.spec.edges import held, softened
+from metampc.spec.edges import held, softened, within_domain
+from metampc.spec.symbolic import local_model
 
 # Of two states that start at 0.5: the function, a point on its edge, and its slope's sign in a.
 EDGES = {
@@ -132,6 +133,19 @@ def test_a_valve_opens_from_an_input_of_zero(solver):
 def test_the_quadruple_tank_fills_an_empty_tank(solver):
     step = classical("quadtank", solver).controller().step([0.1, 0.1, 0, 0.01], [[0.124, 0.127]])
     assert (step.status, step.u) == (Status.OK, pytest.approx([10, 10], abs=0.05))
+
+
+def test_a_discrete_tank_is_emptied_and_no_more():
+    problem = Problem("tank", dt=1, horizon=30, episode_steps=5)
+    level, pump = problem.state("level", Uniform(0, 1)), problem.input("pump", bounds=(0, 0.2))
+    problem.discrete(level=level + pump - 0.1 * ca.sqrt(level))
+    problem.cost((level - 0.5) ** 2)
+    spec = problem.finish()
+    for start, wanted in ((0, 0), (0.005, 0), (0.04, 0.02)):
+        following, slopes, _, _ = local_model(spec)(start, 0, [])
+        assert float(following) == pytest.approx(wanted, abs=1e-12)
+        assert abs(float(slopes[0])) <= 1
+    assert float(ca.evalf(ca.substitute(within_domain(spec, level, ca.SX(0, 1)), level, -1))) == 0
 
 
 def test_a_cost_of_sizes_and_norms_is_solved():

@@ -76,6 +76,13 @@ def test_a_stiff_step_is_accurate_in_float(tmp_path, name):
     assert abs(errors).max() < 1e-3
 
 
+def test_a_parameter_that_firmware_may_make_stiff_gets_an_implicit_step():
+    def rate(problem, a, b, u):
+        return (u - a) / problem.parameter("tau", 1.0, adjustable=True, bounds=(1e-3, 2))
+
+    assert _lag_into_a_tank(rate).stiff
+
+
 def test_substeps_that_are_stable_are_kept_and_others_are_not():
     def rate(_, a, b, u):
         return (u - a) / 0.01
