@@ -1,5 +1,6 @@
 """A whole training run: which phases run, in what order, on what share of the budget."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,7 +10,7 @@ import torch
 from metampc.bundle.stored import Bundle
 from metampc.bundle.tuning import Tuning, classical_tuning
 from metampc.codegen.linear.sources import takes_linear_path
-from metampc.codegen.sources import check_budget
+from metampc.codegen.sources import controller_sources
 from metampc.errors import InputError
 from metampc.export import choose_build
 from metampc.progress import Progress, silent
@@ -23,20 +24,20 @@ from metampc.training.scoring.scorer import Candidate, Scorer
 from metampc.training.search import coordinates
 from metampc.training.search.coordinates import Coordinates
 from metampc.training.search.evolution import evolve
+from metampc.training.search.first_guess import fit_guess
 from metampc.training.search.schedule_search import Scheduled, search_schedule
 from metampc.training.search.schedules import chance_network, with_schedule
 from metampc.training.search.survey import survey_features
 from metampc.training.search.terminal import fit_terminal
 from metampc.training.search.trigger import trigger_coordinates
-from metampc.training.settings import PARTS, Part, Settings
+from metampc.training.settings import Part, Settings
 
-_TERMINAL_MARGIN = 1e-3
+_MARGIN = 1e-3
+_TEACHERS_PERIOD = 4
 
 
 def check_settings(spec: Spec, settings: Settings) -> None:
     """Refuses settings that do not suit this problem."""
-    budgeted = replace(classical_tuning(spec), budget=settings.budget)
-    check_budget(budgeted, choose_build(spec, settings.solver))
     lowest, highest = spec.horizon
     if settings.horizon and not lowest <= settings.horizon <= highest:
         raise InputError(f"horizon {settings.horizon} is outside the problem's {lowest}..{highest}")
@@ -45,6 +46,10 @@ def check_settings(spec: Spec, settings: Settings) -> None:
             f"every {settings.every} is longer than the {spec.guard.max_age} steps that the "
             "problem's guard lets a plan last"
         )
+    if settings.budget:  # refuses one that is too small, or a solver that cannot keep it
+        untuned = classical_tuning(spec, settings.horizon or spec.baseline_horizon)
+        untuned = replace(untuned, budget=settings.budget, prepared=settings.prepared)
+        controller_sources(spec, untuned, choose_build(spec, settings.solver))
 
 
 def train_bundle(
@@ -67,7 +72,7 @@ def train_bundle(
     scorer = Scorer(spec, settings, threads, progress, journal or Journal())
     with _one_torch_thread():
         current = _begin(scorer)
-        if {"mpc", "terminal"} & set(settings.tune):
+        if {"mpc", "terminal", "guess"} & set(settings.tune):
             current = _tune_mpc(scorer, current)
         if {"recompute", "horizon", "lqr"} & set(settings.tune):
             _learn_decisions(scorer, current)
@@ -140,33 +145,43 @@ def _tune_mpc(scorer: Scorer, current: Scheduled) -> Scheduled:
     if "mpc" in scorer.settings.tune:
         current = _evolve_numbers(scorer, "MPC parameters", current, 1.0, 0.15)
         current = _reschedule(scorer, current, 0.02)
-    if "terminal" in scorer.settings.tune and not _is_left_linear(scorer, current):
-        current = _add_terminal(scorer, current)
+    parts, linear = scorer.settings.tune, _is_linear(scorer, current.candidate.tuning)
+    if linear and {"mpc", "terminal"} <= set(parts):
+        scorer.remarks.append(
+            "No terminal value was fitted, to keep the linear solver; --tune without mpc fits one."
+        )
+    elif "terminal" in parts:
+        current = _if_it_pays(scorer, current, fit_terminal(scorer, current.candidate, 0.04))
+    if "guess" in parts and not linear:  # a linear problem has only one optimum
+        guided = fit_guess(scorer, current.candidate, _teacher(scorer, current), 0.06)
+        current = _if_it_pays(scorer, current, guided)
     phase = "terminal value" if current.candidate.tuning.terminal_network else "MPC parameters"
     return _evolve_numbers(scorer, phase, current, 0.7, 0.45)
 
 
-def _is_left_linear(scorer: Scorer, current: Scheduled) -> bool:
-    """A terminal network would cost a linear problem its linear solver, and ten times the work.
-
-    It is fitted there only where `tune` names it and leaves something else out.
-    """
-    settings = scorer.settings
-    if settings.tune != PARTS or solver_facts(settings.solver).needs_acados:
-        return False
-    if linear := takes_linear_path(scorer.spec, current.candidate.tuning):
-        scorer.remarks.append("No terminal value was fitted, so as to keep the linear solver.")
-    return linear
+def _is_linear(scorer: Scorer, tuning: Tuning) -> bool:
+    """Whether it has the linear solver, which a terminal network would cost it."""
+    general = solver_facts(scorer.settings.solver).needs_acados
+    return not general and takes_linear_path(scorer.spec, tuning)
 
 
-def _add_terminal(scorer: Scorer, current: Scheduled) -> Scheduled:
-    """The network must earn its place: its work is charged, and a tie goes against it."""
-    fitted = fit_terminal(scorer, current.candidate, 0.04)
-    if fitted is None:
+def _teacher(scorer: Scorer, current: Scheduled) -> Tuning:
+    """The search for a first guess is offline, so it need keep no budget."""
+    spec, tuning = scorer.spec, current.candidate.tuning
+    if not tuning.budget:
+        return tuning
+    every = min(_TEACHERS_PERIOD, spec.guard.max_age, max(spec.baseline_horizon // 8, 1))
+    horizon = max(current.horizon, spec.baseline_horizon)
+    return with_schedule(spec, replace(tuning, budget=0, prepared=False), every, horizon)
+
+
+def _if_it_pays(scorer: Scorer, current: Scheduled, fitted: Candidate | None) -> Scheduled:
+    """A network must earn its place: its work is charged, and a tie goes against it."""
+    if fitted is None or not math.isfinite(fitted.score.cost):
         return current
     trial = _reschedule(scorer, replace(current, candidate=fitted), 0.02)
     gain = scorer.objective(current.candidate.score) - scorer.objective(trial.candidate.score)
-    pays = gain > _TERMINAL_MARGIN * abs(current.candidate.score.control)
+    pays = gain > _MARGIN * abs(current.candidate.score.control)
     better = scorer.best(current.candidate, trial.candidate) is trial.candidate
     mends = scorer.is_sound(trial.candidate) and not scorer.is_sound(current.candidate)
     return trial if better and (pays or mends) and scorer.is_safe(trial.candidate) else current

@@ -36,6 +36,7 @@ def _changed_parts(before: Tuning, after: Tuning) -> dict[str, bool]:
             for name in ("parameters", "rate_weights", "filter_noise")
         ),
         "terminal": after.terminal_network is not None,
+        "guess": after.guess_network is not None,
     }
 
 
@@ -97,4 +98,5 @@ def training_record(scorer: Scorer, result: Candidate) -> TrainingRecord:
         curve=tuple(scorer.curve),
         validation=validation,
         verdict=" ".join([_verdict(scorer, result), *scorer.remarks]),
+        updates=tuple(scorer.updates),
     )

@@ -10,7 +10,7 @@ from metampc.errors import InputError
 from metampc.export import Solver
 from metampc.spec.limits import MAX_BUDGET
 
-Part = Literal["recompute", "horizon", "lqr", "mpc", "terminal"]
+Part = Literal["recompute", "horizon", "lqr", "mpc", "terminal", "guess"]
 PARTS: tuple[Part, ...] = get_args(Part)
 Charge = Literal["horizon", "work"]
 
@@ -43,10 +43,18 @@ class PpoSettings:
     """Of episodes that get this noise. Only they teach the LQR, whose recursion is slow."""
     surcharge: bool = True
     """Charge a violation more than ending the episode early can save. The paper does not."""
+    _: KW_ONLY
+    critic_steps: int = 24
+    """Further gradient steps of the critic alone, before each update; eight times as many before
+    the first. A critic that lags leaves the decisions' small effects buried in its own error."""
+    advantage_groups: int = 8
+    """Advantages are scaled apart in this many groups of states with like values, so that the noise
+    of busy stretches does not drown what calm ones have to teach."""
 
     def __post_init__(self) -> None:
-        for name in ("batch_frames", "epochs", "minibatches"):
+        for name in ("batch_frames", "epochs", "minibatches", "advantage_groups"):
             _check_whole(name, getattr(self, name), 1)
+        _check_whole("critic_steps", self.critic_steps, 0)
         for width in self.policy_layers or (0,):
             _check_whole("policy_layers", width, 1)
         for frames in self.frame_skip or (0,):
@@ -165,6 +173,8 @@ PRESETS = {
             value_layers=(128, 128),
             exploring_share=1.0,
             surcharge=False,
+            critic_steps=0,
+            advantage_groups=1,
         ),
     ),
 }

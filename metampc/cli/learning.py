@@ -26,7 +26,9 @@ def train(
     seed: Seed = 0,
     tune: Annotated[
         str | None,
-        Option(metavar="PARTS", help="What to learn, of: recompute,horizon,lqr,mpc,terminal."),
+        Option(
+            metavar="PARTS", help="What to learn, of: recompute,horizon,lqr,mpc,terminal,guess."
+        ),
     ] = None,
     preset: Annotated[
         Literal["default", "paper"], Option(help="The settings that other options change.")

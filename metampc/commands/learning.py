@@ -46,7 +46,7 @@ def train(
     problem: a problem file, a bundle's folder or an example's name.
     steps: the effort, in plant steps of PPO.
     seed: the same seed gives the same bundle on one machine.
-    tune: what to learn, of recompute, horizon, lqr, mpc and terminal.
+    tune: what to learn, of recompute, horizon, lqr, mpc, terminal and guess.
     preset: the settings that the other options change.
     solver: the solver to train with.
     price: of one stage of a solve; by default the problem's.

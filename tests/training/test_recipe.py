@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sensed_plants import arm
 from small_plants import DRIFTER, LEDGE, SLED, spec_of
 
 from metampc import InputError, MetampcError, commands
@@ -115,7 +116,7 @@ def test_ppo_resumes_between_updates_without_repeating_them(problem_file, tmp_pa
     assert bundle_files(parts) == bundle_files(whole)
 
 
-@pytest.mark.parametrize("part", PARTS)
+@pytest.mark.parametrize("part", [part for part in PARTS if part != "guess"])
 def test_a_part_tuned_alone_changes_and_nothing_else_does(part):
     spec = spec_of(SLED)
     tuning = train_bundle(spec, Settings(STEPS, tune=(part,), every=2, horizon=4), 1).tuning
@@ -130,6 +131,7 @@ def test_a_part_tuned_alone_changes_and_nothing_else_does(part):
         "lqr": (tuning.q != before.q).any() or (tuning.r != before.r).any(),
         "mpc": (tuning.parameters, tuning.rate_weights) != (before.parameters, before.rate_weights),
         "terminal": tuning.terminal_network is not None,
+        "guess": tuning.guess_network is not None,
     }
     assert [name for name in PARTS if changed[name]] == [part]
     assert (tuning.parameters[2], tuning.rate_weights[1]) == (0.5, 0)
@@ -221,3 +223,21 @@ def test_without_torch_the_extra_is_named(problem_file, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     with pytest.raises(MetampcError, match=r"metampc\[train\]"):
         commands.train(problem_file, tmp_path / "out")
+
+
+def test_a_plant_with_sensors_a_delay_and_givens_trains_in_every_part():
+    spec = replace(arm().finish(), episode_steps=40)
+    bundle = train_bundle(spec, Settings(STEPS), 1)
+    phases = {point.phase for point in bundle.record.curve}
+    assert phases >= {"MPC parameters", "terminal fit", "trigger", "PPO"}
+    assert fresh_runs(spec, bundle.tuning).cost.mean() < (
+        fresh_runs(spec, classical_tuning(spec)).cost.mean()
+    )
+
+
+def test_ppo_records_its_diagnostics(trained):
+    (update,) = trained[0].record.updates
+    assert 0 < update.kl < 1
+    assert 0 <= update.clip_fraction < 1
+    assert 0 < update.entropy < np.log(2 * 11)
+    assert update.explained_variance <= 1

@@ -1,16 +1,22 @@
 """The phase of a run that learns the networks and the LQR's weights by PPO."""
 
+import math
 from functools import partial
 from statistics import harmonic_mean
 
 import numpy as np
 
 from metampc.arrays import Floats
+from metampc.bundle.stored import PpoUpdate
 from metampc.episodes.drawn import Episodes
 from metampc.training.ppo.policy import Policy, Start
 from metampc.training.ppo.rollout import collect
 from metampc.training.ppo.update import Learner
 from metampc.training.scoring.scorer import Candidate, Scorer
+
+_FIGURES = 4
+_KEPT_UPDATES = 48
+"""About so many rows of figures go into the record; more updates are averaged."""
 
 
 def _return_size(scorer: Scorer) -> float:
@@ -21,7 +27,8 @@ def _return_size(scorer: Scorer) -> float:
 
 
 def _improve(scorer: Scorer, learner: Learner, batches: list[Episodes], first: int) -> Floats:
-    policy, ppo = learner.policy, scorer.settings.ppo
+    """The learner's state, then each update's figures."""
+    policy, ppo, figures = learner.policy, scorer.settings.ppo, []
     batch = scorer.simulators[policy.deployed()].batch(batches[0], policy.deployed())
     for update, episodes in enumerate(batches, first):
         rng = scorer.rng("ppo", update)
@@ -32,9 +39,10 @@ def _improve(scorer: Scorer, learner: Learner, batches: list[Episodes], first: i
         step = rollout.outcome
         cost = step.control + step.penalty + scorer.price(step.horizon, step.work)
         cost += ppo.surcharge * scorer.objective.violation_charge * step.violated
-        learner.update(rollout, -np.nan_to_num(cost) / _return_size(scorer), rng)
+        rewards = -np.nan_to_num(cost) / _return_size(scorer)
+        figures.append(learner.update(rollout, rewards, rng, first=update == 0))
         scorer.progress("PPO", (update + 1) * len(episodes) * episodes.steps, scorer.settings.steps)
-    return learner.state()
+    return np.concatenate([learner.state(), *figures])
 
 
 def learn_policy(scorer: Scorer, start: Start, validations: int) -> Candidate:
@@ -50,7 +58,14 @@ def learn_policy(scorer: Scorer, start: Start, validations: int) -> Candidate:
         return best  # the networks do not fit the budget
     for chunk in np.array_split(np.arange(updates), min(updates, validations)):
         batches = [scorer.sample(count).plain for _ in chunk]
-        learner.load(scorer.journal.recall(partial(_improve, scorer, learner, batches, chunk[0])))
+        found = scorer.journal.recall(partial(_improve, scorer, learner, batches, chunk[0]))
+        state, figures = np.split(found, [-_FIGURES * len(chunk)])
+        learner.load(state)
+        rows = np.column_stack([chunk + 1, figures.reshape(-1, _FIGURES)])
+        for group in np.array_split(rows, math.ceil(len(chunk) * min(_KEPT_UPDATES / updates, 1))):
+            steps = int(group[-1, 0]) * count * spec.episode_steps
+            means = (float(f"{mean:.4g}") for mean in group[:, 1:].mean(axis=0))
+            scorer.updates.append(PpoUpdate(steps, *means))
         scorer.steps += len(chunk) * count * spec.episode_steps
         best = scorer.best(best, scorer.validate("PPO", learner.policy.deployed()))
     return best

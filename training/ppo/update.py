@@ -1,6 +1,6 @@
 """Proximal policy optimisation of the complete policy (Schulman et al., arXiv:1707.06347)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -13,6 +13,11 @@ from metampc.training.networks import Perceptron, flatten, restore, to_numpy
 from metampc.training.ppo.policy import Policy
 from metampc.training.ppo.rollout import Rollout
 from metampc.training.settings import PpoSettings
+
+_SMALLEST_GROUP = 200
+_CRITIC_ROWS = 512
+_CRITIC_RATE = 3e-3
+_FIRST_FITS = 8
 
 
 def advantages(rollout: Rollout, rewards: Floats, values: Floats, settings: PpoSettings) -> Floats:
@@ -31,6 +36,16 @@ def advantages(rollout: Rollout, rewards: Floats, values: Floats, settings: PpoS
             rewards[t] - values[t] + discount * (values[t + 1] + trace * estimates[t + 1])
         )
     return estimates
+
+
+def standardised(advantage: Floats, values: Floats, groups: int) -> Floats:
+    """To mean 0 and deviation 1, within each of `groups` quantiles of the values."""
+    result = np.empty_like(advantage)
+    count = max(min(groups, len(values) // _SMALLEST_GROUP), 1)
+    for group in np.array_split(np.argsort(values, kind="stable"), count):
+        part = advantage[np.sort(group)]
+        result[np.sort(group)] = (part - part.mean()) / (part.std() + 1e-8)
+    return result
 
 
 class Actions:
@@ -72,6 +87,17 @@ class Actions:
             total += (self.solved | self.steered) * gaussian.sum(1).float()
         return total
 
+    def entropy(self, policy: Policy) -> float:
+        """Of a recompute draw plus that of a horizon draw, in nats, where they are learned."""
+        total = 0.0
+        if "recompute" in policy.parts and self.decided.any():
+            logit = policy.recompute_logit(self.features[self.decided])
+            total -= float((logit.sigmoid() * logit + logsigmoid(-logit)).mean())
+        if "horizon" in policy.parts and self.planned.any():
+            horizons = policy.horizon_log_probabilities(self.features[self.planned])
+            total += float(torch.special.entr(horizons.exp()).sum(1).mean())
+        return total
+
 
 @dataclass(frozen=True, eq=False)
 class _Minibatch:
@@ -101,9 +127,23 @@ class Learner:
             parameter.grad = torch.zeros_like(parameter)
         self._optimiser.step()
 
-    def update(self, rollout: Rollout, rewards: Floats, rng: np.random.Generator) -> None:
-        settings = self._settings
-        minibatches = self._minibatches(rollout, rewards)
+    def update(
+        self, rollout: Rollout, rewards: Floats, rng: np.random.Generator, first: bool = False
+    ) -> Floats:
+        """Gives the figures of a `PpoUpdate`, from its `kl` on."""
+        settings, active = self._settings, rollout.outcome.active
+        steps, episodes = active.shape
+        time = np.arange(steps)[:, None, None] / self.policy.spec.episode_steps
+        timed = np.concatenate([rollout.features, time.repeat(episodes, axis=1)], axis=2)
+        critic_input = torch.from_numpy(timed).float()
+        values = self._values(critic_input)
+        returns = values + advantages(rollout, rewards, values, replace(settings, gae_lambda=1))
+        explained = 1 - np.var((returns - values)[active]) / (np.var(returns[active]) + 1e-30)
+        if settings.critic_steps:
+            target = returns if first else values + advantages(rollout, rewards, values, settings)
+            count = settings.critic_steps * (_FIRST_FITS if first else 1)
+            self._fit_critic(critic_input[torch.from_numpy(active)], target[active], count, rng)
+        minibatches = self._minibatches(rollout, rewards, critic_input)
         for _ in range(settings.epochs):
             for index in rng.permutation(len(minibatches)):
                 batch = minibatches[index]
@@ -117,19 +157,49 @@ class Learner:
                 norm = torch.nn.utils.clip_grad_norm_(self._parameters, settings.max_gradient_norm)
                 if norm.isfinite():
                     self._optimiser.step()
+        return np.nan_to_num([*self._change(minibatches[0]), explained], posinf=0, neginf=0)
 
     @torch.no_grad()
-    def _minibatches(self, rollout: Rollout, rewards: Floats) -> list[_Minibatch]:
+    def _change(self, batch: _Minibatch) -> tuple[float, float, float]:
+        """The divergence, the share of clipped ratios, and the entropy, after an update."""
+        change = (batch.actions.log_probability(self.policy) - batch.old_log_probability).double()
+        change = change[batch.old_log_probability != 0].clamp(max=20)
+        # E[r - 1 - log r] estimates the divergence without bias, and is never negative.
+        divergence = (change.expm1() - change).mean()
+        clipped = (change.expm1().abs() > self._settings.clip).double().mean()
+        return float(divergence), float(clipped), batch.actions.entropy(self.policy)
+
+    @torch.no_grad()
+    def _values(self, critic_input: Tensor) -> Floats:
+        return to_numpy(self._critic(critic_input)[..., 0])
+
+    def _fit_critic(
+        self, inputs: Tensor, target: Floats, count: int, rng: np.random.Generator
+    ) -> None:
+        wanted = torch.from_numpy(target).float()
+        optimiser = torch.optim.Adam(self._critic.parameters(), _CRITIC_RATE, fused=True)
+        for step in range(count):
+            # It rises first, since a new optimiser's first steps are blind.
+            share = min((step + 1) / 6, 1 - step / count)
+            optimiser.param_groups[0]["lr"] = _CRITIC_RATE * share
+            rows = torch.from_numpy(rng.integers(len(inputs), size=_CRITIC_ROWS))
+            misfit = (self._critic(inputs[rows])[:, 0] - wanted[rows]).square().mean()
+            optimiser.zero_grad(set_to_none=False)
+            misfit.backward()
+            if torch.nn.utils.clip_grad_norm_(self._critic.parameters(), 1.0).isfinite():
+                optimiser.step()
+
+    @torch.no_grad()
+    def _minibatches(
+        self, rollout: Rollout, rewards: Floats, critic_input: Tensor
+    ) -> list[_Minibatch]:
         """Whole episodes each, so that a plan's Riccati recursion runs in one of them only."""
         active = rollout.outcome.active
-        steps, episodes = active.shape
-        time = np.arange(steps)[:, None, None] / self.policy.spec.episode_steps
-        timed = np.concatenate([rollout.features, time.repeat(episodes, axis=1)], axis=2)
-        critic_input = torch.from_numpy(timed).float()
-        values = to_numpy(self._critic(critic_input)[..., 0])
+        episodes, values = active.shape[1], self._values(critic_input)
         advantage = advantages(rollout, rewards, values, self._settings)
         target = advantage + values
-        advantage = (advantage - advantage[active].mean()) / (advantage[active].std() + 1e-8)
+        groups = self._settings.advantage_groups
+        advantage[active] = standardised(advantage[active], values[active], groups)
         count = min(self._settings.minibatches, episodes)
         minibatches = []
         for index in range(count):

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from metampc.arrays import Floats
-from metampc.bundle.stored import CurvePoint
+from metampc.bundle.stored import CurvePoint, PpoUpdate
 from metampc.bundle.tuning import Tuning
 from metampc.episodes.drawn import Episodes, Purpose, draw_episodes
 from metampc.errors import InputError, MetampcError
@@ -74,6 +74,7 @@ class Scorer:
         per_stage = spec.compute_price if settings.price is None else settings.price
         self.price = Price(per_stage, settings.charge)
         self.curve: list[CurvePoint] = []
+        self.updates: list[PpoUpdate] = []
         self.candidates: list[Candidate] = []
         self.remarks: list[str] = []
         """Sentences for the verdict."""
@@ -86,7 +87,7 @@ class Scorer:
     def begin(self, classical: Tuning, start: Tuning) -> None:
         """Measures the classical MPC, and the `start` that the result may not be worse than."""
         self.progress("classical MPC", 0, 0)
-        self.simulators[start]  # refuses a budget that is too small, before anything slow
+        self.simulators[start]  # its networks may not fit the budget
         fewest, most = _VALIDATION_EPISODES
         probe = self.score(classical, self.sample(fewest))
         self._validation_size = min(max(self.affordable(_VALIDATION_SHARE, probe), fewest), most)

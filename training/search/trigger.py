@@ -4,6 +4,7 @@ What skipping a solve saves is tiny beside the noise in an episode's cost, so PP
 slowly. A search over these numbers finds most of it, and PPO starts from there.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,13 +37,14 @@ class Trigger:
     """The plant is calm while its stage cost is this many spreads above the lowest, or fewer."""
     news: float = 0.0
     """How much of the wait is cut once the signals foretell a change that the plan has not seen."""
+    surprise: float = 0.0
+    """How much of the wait is cut once the plant is far from its plan."""
+    surprised_reach: float = 0.0
+    """What that adds to the horizon's logit."""
 
 
 def _hidden(spec: Spec, survey: Survey, trigger: Trigger) -> Layer:
-    """Units for age, calm and deviation, then for a rise and a fall of each signal.
-
-    The trigger gives the deviation no weight, but later phases may.
-    """
+    """Units for age, calm and deviation, then for a rise and a fall of each signal."""
     names = policy_features(spec)
     cost = names.index("stage_cost")
     steep = 2 / (trigger.calm_below * survey.spread[cost])
@@ -59,10 +61,10 @@ def _hidden(spec: Spec, survey: Survey, trigger: Trigger) -> Layer:
 
 
 def _readout(
-    spec: Spec, busy: float, age: float, calm: float, news: float
+    spec: Spec, busy: float, age: float, calm: float, news: float, deviation: float
 ) -> tuple[Floats, Floats]:
     """The units for calm and news run from -1 to 1; their terms here run from 0 to the given."""
-    weight = np.array([[age, calm / 2, 0, *[news / 2] * (2 * spec.ns)]])
+    weight = np.array([[age, calm / 2, deviation, *[news / 2] * (2 * spec.ns)]])
     return weight, np.array([busy + calm / 2 + news * spec.ns])
 
 
@@ -71,10 +73,12 @@ def trigger_networks(spec: Spec, survey: Survey, trigger: Trigger) -> tuple[Netw
     hidden, longest = _hidden(spec, survey, trigger), max(trigger.every, trigger.calm_every)
     # The ages at which a solve falls due, as the age's unit sees them
     busy, calm = np.tanh((np.array([trigger.every, trigger.calm_every]) - 0.5) / longest)
-    terms = np.array([-busy, 1, busy - calm, trigger.news * calm])
+    terms = np.array([-busy, 1, busy - calm, trigger.news * calm, trigger.surprise * calm])
     recompute = Layer(*_readout(spec, *(SHARPNESS * longest * terms)), "sigmoid")
     far, near = horizon_logit(spec, trigger.horizon), horizon_logit(spec, trigger.calm_horizon)
-    horizon = Layer(*_readout(spec, far, 0, near - far, max(far - near, 0)), "tanh")
+    horizon = Layer(
+        *_readout(spec, far, 0, near - far, max(far - near, 0), trigger.surprised_reach), "tanh"
+    )
     return (
         Network(survey.mean, (hidden, recompute)),
         stretched_to_horizons(spec, Network(survey.mean, (hidden, horizon))),
@@ -87,24 +91,34 @@ def trigger_coordinates(
     """The numbers that act while the plant is calm, from the fixed schedule given.
 
     The busy stretches, where a small change can send an episode another way, stay as they are.
-    That keeps their noise out of the comparison.
+    That keeps their noise out of the comparison. Where the plant is disturbed they are what
+    matters, so there they move too, and so does the answer to a surprise.
 
     `pace` is the steps that really pass between solves.
     """
+    longest = spec.guard.max_age
+    moves: dict[str, Callable[[float], float]] = {}
+    disturbed = any(state.push != 0 or state.process_noise for state in spec.states)
+    if "recompute" in parts:
+        moves["calm_every"] = lambda z: np.clip(2 * pace * np.exp(0.5 * z), 1, longest)
+        moves["news"] = lambda z: 0.5 + 0.4 * z
+        if disturbed:
+            moves["every"] = lambda z: np.clip(pace * np.exp(0.4 * z), 1, longest)
+            moves["surprise"] = lambda z: np.exp(np.clip(1 + z, -5, 5))
+    if "horizon" in parts:
+        moves["calm_horizon"] = lambda z: horizon * np.exp(0.2 * z)
+        if disturbed:
+            moves["horizon"] = lambda z: horizon * np.exp(0.15 * z)
+            moves["surprised_reach"] = lambda z: 0.4 * z
 
     def move(tuning: Tuning, z: Floats) -> Tuning:
         trigger = Trigger(every, horizon, every, horizon, 0.1 * np.exp(np.clip(z[0], -5, 5)))
+        numbers = {name: moves[name](entry) for name, entry in zip(moves, z[1:], strict=True)}
+        when, how_far = trigger_networks(spec, survey, replace(trigger, **numbers))
         if "recompute" in parts:
-            calm_every = np.clip(2 * pace * np.exp(0.5 * z[1]), 1, spec.guard.max_age)
-            trigger = replace(trigger, calm_every=calm_every, news=0.5 + 0.4 * z[2])
+            tuning = replace(tuning, every=0, recompute_network=when)
         if "horizon" in parts:
-            trigger = replace(trigger, calm_horizon=horizon * np.exp(0.2 * z[-1]))
-        recompute_network, horizon_network = trigger_networks(spec, survey, trigger)
-        if "recompute" in parts:
-            tuning = replace(tuning, every=0, recompute_network=recompute_network)
-        if "horizon" in parts:
-            tuning = replace(tuning, horizon=0, horizon_network=horizon_network)
+            tuning = replace(tuning, horizon=0, horizon_network=how_far)
         return tuning
 
-    size = 2 * ("recompute" in parts) + ("horizon" in parts)
-    return Coordinates(1 + size, move) if size else Coordinates()
+    return Coordinates(1 + len(moves), move) if moves else Coordinates()

@@ -15,6 +15,7 @@ from metampc.runtime.results import Runs
 from metampc.spec.data import Spec
 from metampc.studies.results import Outcomes
 from metampc.training.scoring.effort import solver_stages
+from metampc.training.scoring.simulators import build_key, exported_simulator
 from metampc.training.study.plan import Ablation
 
 EVALUATION = "evaluation"
@@ -65,11 +66,14 @@ class Scorer:
         if episode_set not in self._episodes:
             self._episodes[episode_set] = self._sets.episodes(spec, episode_set)
         episodes = self._episodes[episode_set]
+        if tuning.budget:  # its charges are its own, so it shares no build
+            runs = exported_simulator(spec, tuning, self._solver).run(episodes, threads=1)
+            return outcomes_of(spec, tuning, runs)
         if ablation == "default-lqr":
             untuned = classical_tuning(spec)
             tuning = replace(tuning, q=untuned.q, r=untuned.r)
         longest = spec.baseline_horizon if ablation == "capped-horizon" else spec.n_max
-        simulator = self._simulator(tuning.terminal_network, longest)
+        simulator = self._simulator(tuning, longest)
         if ablation == "even-solves" and not tuning.every:
             own = self.score(tuning, VALIDATION)
             count = round(episodes.steps * own.solves.sum() / own.steps.sum())
@@ -78,23 +82,29 @@ class Scorer:
             runs = simulator.run(episodes, tuning, threads=1)
         return outcomes_of(spec, tuning, runs)
 
-    def _simulator(self, terminal: Network | None, longest: int) -> Simulator:
+    def _simulator(self, tuning: Tuning, longest: int) -> Simulator:
         """Its C holds no learned number, so that one compilation serves every seed."""
-        spec, layers = self._spec, terminal.layers if terminal else ()
-        key = (longest, *((layer.weight.shape, layer.activation) for layer in layers))
+        spec, key = self._spec, (longest, build_key(tuning))
         if key not in self._simulators:
-            blank = tuple(
-                replace(layer, weight=np.ones(layer.weight.shape), bias=np.ones(len(layer.bias)))
-                for layer in layers
-            )
-            network = Network(np.ones(terminal.inputs), blank) if terminal else None
             tuning = replace(
-                classical_tuning(spec, spec.baseline_horizon), terminal_network=network
+                classical_tuning(spec, spec.baseline_horizon),
+                terminal_network=_blank(tuning.terminal_network),
+                guess_network=_blank(tuning.guess_network),
             )
             horizons = range(spec.horizon[0], longest + 1)
             build = choose_build(spec, self._solver, horizons=horizons, training=True)
             self._simulators[key] = Simulator(spec, build, controller_sources(spec, tuning, build))
         return self._simulators[key]
+
+
+def _blank(network: Network | None) -> Network | None:
+    if network is None:
+        return None
+    layers = (
+        replace(layer, weight=np.ones(layer.weight.shape), bias=np.ones(len(layer.bias)))
+        for layer in network.layers
+    )
+    return Network(np.ones(network.inputs), tuple(layers))
 
 
 def _run_evenly(simulator: Simulator, episodes: Episodes, tuning: Tuning, planned: int) -> Runs:
