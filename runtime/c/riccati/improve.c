@@ -150,7 +150,6 @@ void mpc_iterate_slice(mpc_search_t *search)
 void mpc_judge_direction_slice(mpc_search_t *search)
 {
     if (!search->found) {
-
         regularise(search);
     } else if (search->thorough) {
         /* A convex model gains at least this share of its whole gain. */
@@ -198,7 +197,6 @@ void mpc_judge_trial_slice(mpc_search_t *search)
             !search->thorough && search->merit.stiff && search->merit.stiff != search->tally.stiff;
         mpc_accept(search);
         search->full_step = search->trials == 0;
-
         if (search->full_step) {
             solver->regularisation = mpc_max(solver->regularisation / 10, MPC_LEAST_REGULARISATION);
         }
@@ -219,12 +217,10 @@ void mpc_judge_trial_slice(mpc_search_t *search)
         end_iteration(search, MPC_SETTLED);
     } else if (!search->careful && !search->thorough) {
         search->careful = 1;
-
         end_iteration(search, MPC_IMPROVING);
     } else {
         search->setbacks++;
         search->balked = 1;
-
         regularise(search);
     }
 }

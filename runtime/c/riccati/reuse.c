@@ -12,7 +12,7 @@
 #define LEAST_DRIFT MPC_REAL(0.02) /* charged to every solve, so that no Hessian gets old */
 #define SAMPLED_STAGES 5
 
-/* How far the states and the signals are from the old plan's of the same stage. */
+/* How far the states, signals and inputs are from the old plan's of the same stage. */
 static mpc_real_t distance_from_plan(const mpc_search_t *search)
 {
     mpc_real_t most = LEAST_DRIFT;
@@ -25,6 +25,11 @@ static mpc_real_t distance_from_plan(const mpc_search_t *search)
                 i < MPC_NX ? search->best->x[k][i] - search->plan->x[k][i]
                            : signals[i - MPC_NX] - search->plan->signals[k][i - MPC_NX];
             most = mpc_max(mpc_abs(moved) * mpc_readings[i].inverse_scale, most);
+        }
+        MPC_UNROLL_INNER
+        for (int i = 0; i < MPC_NU; i++) {
+            const mpc_real_t moved = search->best->u[k][i] - search->plan->u[k][i];
+            most = mpc_max(mpc_abs(moved) * (1 / mpc_inputs[i].scale), most);
         }
     }
     return most;

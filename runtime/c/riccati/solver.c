@@ -102,7 +102,7 @@ static void review_slice(mpc_search_t *search)
     const mpc_slice_name_t onwards = may_go_on(search) ? MPC_AT_ITERATE : MPC_AT_FINISH;
     /* Without one sound backward pass, the feedback and the Jacobians are of no use. */
     search->status = search->had_policy ? MPC_BUDGET_SPENT : MPC_SOLVE_FAILED;
-    if (stuck && search->merit.cost == search->first_cost) {
+    if (stuck && search->merit.cost == search->first_cost && !mpc_is_finite(search->undamped)) {
         search->status = MPC_SOLVE_FAILED;
         search->next = MPC_AT_FINISH;
     } else if (!settled && !stuck) {
