@@ -18,9 +18,13 @@ OTHER_EPISODES = 5
 """Of the examples other than the pendulum, which are slower to emulate."""
 
 
+def missing_packages() -> str:
+    return " ".join(packages for tool, packages in TOOLS.items() if not shutil.which(tool))
+
+
 def on_emulated_target(setting: Setting) -> None:
-    if missing := [packages for tool, packages in TOOLS.items() if not shutil.which(tool)]:
-        print(f"\nThe emulated target is skipped: install Debian's {' '.join(missing)}")
+    if missing := missing_packages():
+        print(f"\nThe emulated target is skipped: install Debian's {missing}")
         return
     rows = []
     for example in EXAMPLES:

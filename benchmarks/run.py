@@ -11,6 +11,7 @@ from pathlib import Path
 
 from horizons import against_horizon
 from learned import learned_against_classical
+from linear import linear_plants
 from on_target import on_emulated_target
 from setting import Setting, machine
 from solvers import against_peers
@@ -22,6 +23,7 @@ SECTIONS: dict[str, Callable[[Setting], None]] = {
     "learned": learned_against_classical,
     "horizon": against_horizon,
     "target": on_emulated_target,
+    "linear": linear_plants,
 }
 
 

@@ -26,6 +26,11 @@ class Law:
     worth: float
     """The stage's discount at the longest horizon, over the typical cost."""
 
+    @property
+    def packed_spread(self) -> Floats:
+        """Its upper triangle, column by column."""
+        return self.spread.T[np.tril_indices(len(self.spread))]
+
 
 def _numbers(form: LinearForm, tuning: Tuning, *matrices: ca.SX) -> list[Floats]:
     function = ca.Function("f", [form.model.p, form.rate_weight], list(matrices))

@@ -174,7 +174,7 @@ static void conclude(mpc_solver_t *solver)
 /* After a scan. */
 void mpc_linear_decide(mpc_solver_t *solver)
 {
-    const int whole = solver->at == solver->horizon;
+    const int whole = solver->whole;
     const int found = solver->excess > 0;
     /* Every state and input feeds the next input, so the last ones tell of all. */
     const int finite =

@@ -27,7 +27,7 @@ static void retreat(mpc_solver_t *solver, int stage, const mpc_real_t *slope, mp
         mpc_real_t rest = result[j];
         MPC_UNROLL_INNER
         for (int i = 0; i <= j; i++) {
-            rest -= law->spread[i][j] * whole[NA + i];
+            rest -= law->spread[mpc_upper(i, j)] * whole[NA + i];
         }
         result[j] = rest;
     }

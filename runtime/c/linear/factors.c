@@ -5,6 +5,12 @@
  * has tilted what is left. */
 #define CANCELLED MPC_REAL(0.02)
 
+void mpc_add_multiple(mpc_real_t *restrict sum, mpc_real_t factor, const mpc_real_t *restrict a,
+                      int blocks)
+{
+    mpc_add_multiple_inline(sum, factor, a, blocks);
+}
+
 /* Moves what is in Q's span from `direction` to `inside`. */
 void mpc_linear_project(mpc_solver_t *solver)
 {
@@ -16,7 +22,7 @@ void mpc_linear_project(mpc_solver_t *solver)
         solver->inside[j] = solver->repeats ? solver->inside[j] + part : part;
         solver->size += part * part;
         if (part != 0) {
-            mpc_add_multiple(solver->direction, -part, solver->q[j], blocks);
+            mpc_add_multiple_inline(solver->direction, -part, solver->q[j], blocks);
         }
     }
     mpc_go_to(solver, end < solver->count ? MPC_PROJECT : MPC_WEIGH, end);

@@ -30,6 +30,7 @@ typedef enum {
     MPC_PROJECT,
     MPC_WEIGH,
     MPC_SCAN,
+    MPC_LOOK,
     MPC_DECIDE,
     MPC_LOOSEN,
     MPC_CORRECT,
@@ -87,6 +88,12 @@ static inline const mpc_linear_law_t *mpc_law_at(const mpc_solver_t *solver, int
 static inline uint8_t *mpc_mark_at(mpc_solver_t *solver, mpc_linear_place_t place)
 {
     return &solver->mark[place.stage][place.row];
+}
+
+/* Where entry (i, j) of an upper triangle is, column by column. */
+static inline int mpc_upper(int i, int j)
+{
+    return j * (j + 1) / 2 + i;
 }
 
 /* The largest multiplier of a row. Hard rows are not discounted. */
@@ -156,6 +163,7 @@ void mpc_linear_drift(mpc_solver_t *solver);
 void mpc_linear_sweep_cost(mpc_solver_t *solver);
 void mpc_linear_sweep_rows(mpc_solver_t *solver);
 void mpc_linear_scan(mpc_solver_t *solver);
+void mpc_linear_look(mpc_solver_t *solver);
 void mpc_linear_publish(mpc_solver_t *solver);
 
 /* Those that work on Q and R, in factors.c. */

@@ -14,8 +14,8 @@
 /* Of a stage with a given number of steps to go: u = gain state + spread v. */
 typedef struct {
     mpc_real_t gain[MPC_NU][MPC_LINEAR_NA];
-    mpc_real_t spread[MPC_NU][MPC_NU]; /* upper triangular */
-    mpc_real_t worth;                  /* the discount, over the typical cost */
+    mpc_real_t spread[MPC_NU * (MPC_NU + 1) / 2]; /* upper triangular, column by column */
+    mpc_real_t worth;                             /* the discount, over the typical cost */
 } mpc_linear_law_t;
 
 /* A row at a stage. */
@@ -65,6 +65,7 @@ typedef struct {
     mpc_real_t first_violation; /* before that */
 
     /* The last scan, and the row that it chose to enter. */
+    int whole;            /* it reached the horizon */
     int noisy;            /* an active row's residual is beyond the tolerance */
     mpc_real_t violation; /* the sum of the broken hard rows' excesses */
     mpc_linear_place_t entering;

@@ -44,7 +44,11 @@ static void riccati_step(double step[NA][NW], double cost[NW][NW], double worth,
                 u[i] -= lower[i][NA + m] * u[m];
             }
             u[i] /= lower[i][NA + i];
-            *(j < NA ? &law->gain[i][j] : &law->spread[i][j - NA]) = (mpc_real_t)u[i];
+            if (j < NA) {
+                law->gain[i][j] = (mpc_real_t)u[i];
+            } else if (i <= j - NA) {
+                law->spread[mpc_upper(i, j - NA)] = (mpc_real_t)u[i];
+            }
         }
     }
     for (int i = 0; i < NA * NA; i++) {

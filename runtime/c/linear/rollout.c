@@ -89,10 +89,10 @@ static void run_stage(mpc_solver_t *solver, int stage)
     mpc_real_t *point = solver->point[stage], u[MPC_NU];
     MPC_UNROLL_INNER
     for (int i = 0; i < MPC_NU; i++) {
-        u[i] = law->spread[i][i] * v[i];
+        u[i] = law->spread[mpc_upper(i, i)] * v[i];
         MPC_UNROLL_INNER
         for (int j = i + 1; j < MPC_NU; j++) {
-            u[i] += law->spread[i][j] * v[j];
+            u[i] += law->spread[mpc_upper(i, j)] * v[j];
         }
         MPC_UNROLL_INNER
         for (int j = 0; j < NA; j++) {
@@ -125,18 +125,16 @@ void mpc_linear_drift(mpc_solver_t *solver)
 }
 
 /* Whether a stage has a row that is marked or beyond its limit. Gathering the signs of the slacks
- * takes half the instructions of comparing them. A budget is charged for the worst case anyway. */
-MPC_INLINE int needs_a_look(const mpc_solver_t *solver, int stage, const mpc_real_t *limit)
+ * takes half the instructions of comparing them. */
+MPC_INLINE int needs_a_look(const mpc_solver_t *solver, int stage)
 {
-    if (MPC_BUDGET || MPC_DOUBLE) {
-        return 1;
-    }
+    const mpc_real_t *limit = solver->limit[line_of(stage, MPC_LINEAR_LIMIT_STAGES)];
     mpc_real_t values[MPC_LINEAR_ROWS];
     uint32_t signs = 0, marks = 0, bits;
     linear_rows(solver->point[stage], solver->point[stage + 1], MPC_ENTRIES(solver), values);
     MPC_UNROLL_ROWS
     for (int row = 0; row < MPC_LINEAR_ROWS - MPC_LINEAR_TERMINAL; row++) {
-        const mpc_real_t slack = limit[row] - values[row];
+        const float slack = (float)(limit[row] - values[row]);
         memcpy(&bits, &slack, sizeof bits);
         signs |= bits;
         if (row % 4 == 0) {
@@ -147,9 +145,41 @@ MPC_INLINE int needs_a_look(const mpc_solver_t *solver, int stage, const mpc_rea
     return (signs >> 31 | marks) != 0 || (MPC_LINEAR_TERMINAL > 0 && stage + 1 == solver->horizon);
 }
 
-/* Notes the residuals of a stage's active rows, and the row that has most need to enter. */
-static void look_at_rows(mpc_solver_t *solver, int stage, const mpc_real_t *limit)
+static void go_on_scanning(mpc_solver_t *solver, int stage)
 {
+    const mpc_phase_t last = solver->task == MPC_SETTLING ? MPC_CORRECT : MPC_DECIDE;
+    solver->work += stage - solver->at;
+    solver->whole = stage == solver->horizon;
+    mpc_go_to(solver, solver->whole ? last : MPC_SCAN, solver->whole ? 0 : stage);
+}
+
+/* Rolls out v, as far as the next stage that needs a look. */
+void mpc_linear_scan(mpc_solver_t *solver)
+{
+    const int end = mpc_slice_up(solver->at, solver->horizon, 1);
+    if (solver->at == 0) {
+        solver->noisy = 0;
+        solver->excess = solver->violation = 0;
+    }
+    MPC_AT_MOST(1)
+    for (int stage = solver->at; stage < end; stage++) {
+        run_stage(solver, stage);
+        if (needs_a_look(solver, stage)) {
+            solver->work += stage - solver->at;
+            mpc_go_to(solver, MPC_LOOK, stage);
+            return;
+        }
+    }
+    go_on_scanning(solver, end);
+}
+
+/* Notes the residuals of a stage's active rows, and the row that has most need to enter. A search
+ * ends at the first stage that has one: taken in the order of time, rows seldom have to leave
+ * again, and both the sweeps and Q's columns stay short. */
+void mpc_linear_look(mpc_solver_t *solver)
+{
+    const int stage = solver->at;
+    const mpc_real_t *limit = solver->limit[line_of(stage, MPC_LINEAR_LIMIT_STAGES)];
     const int rows = MPC_LINEAR_ROWS - (stage + 1 < solver->horizon ? MPC_LINEAR_TERMINAL : 0);
     const mpc_real_t tolerance = solver->loosened ? solver->tolerance[stage] : MPC_TOLERANCE;
     mpc_real_t values[MPC_LINEAR_ROWS];
@@ -174,32 +204,8 @@ static void look_at_rows(mpc_solver_t *solver, int stage, const mpc_real_t *limi
             solver->entering = (mpc_linear_place_t){(int16_t)stage, (int16_t)row};
         }
     }
-}
-
-/* Rolls out v. A search ends at the first stage that has a row to enter: taken in the order of
- * time, rows seldom have to leave again, and both the sweeps and Q's columns stay short. */
-void mpc_linear_scan(mpc_solver_t *solver)
-{
-    const int first = solver->at, end = mpc_slice_up(first, solver->horizon, 1);
-    int stage = first, found = 0;
-    if (first == 0) {
-        solver->noisy = 0;
-        solver->excess = solver->violation = 0;
-    }
-    MPC_AT_MOST(1)
-    for (; stage < end && !found; stage++) {
-        const mpc_real_t *limit = solver->limit[line_of(stage, MPC_LINEAR_LIMIT_STAGES)];
-        run_stage(solver, stage);
-        if (needs_a_look(solver, stage, limit)) {
-            look_at_rows(solver, stage, limit);
-            found = solver->task == MPC_SEARCHING && solver->excess > 0;
-        }
-    }
-    solver->work += stage - first;
-    solver->at = stage;
-    if (solver->task == MPC_SETTLING && stage == solver->horizon) {
-        mpc_go_to(solver, MPC_CORRECT, 0);
-    } else if (found || stage == solver->horizon) {
+    go_on_scanning(solver, stage + 1);
+    if (solver->task == MPC_SEARCHING && solver->excess > 0) {
         solver->phase = MPC_DECIDE;
     }
 }

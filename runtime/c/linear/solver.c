@@ -20,6 +20,7 @@ static const struct {
     [MPC_PROJECT] = SLICE(mpc_linear_project),
     [MPC_WEIGH] = SLICE(mpc_linear_weigh),
     [MPC_SCAN] = SLICE(mpc_linear_scan),
+    [MPC_LOOK] = SLICE(mpc_linear_look),
     [MPC_DECIDE] = SLICE(mpc_linear_decide),
     [MPC_LOOSEN] = SLICE(mpc_linear_loosen),
     [MPC_CORRECT] = SLICE(mpc_linear_correct),
@@ -139,13 +140,16 @@ static mpc_cost_t ending(int horizon, mpc_cost_t overhead)
 static mpc_cost_t change(int horizon, mpc_cost_t overhead)
 {
     const int columns = 1 + horizon * MPC_NU / (4 * MPC_COLUMNS);
-    return charge(MPC_SCAN, horizon, overhead) + charge(MPC_DECIDE, 1, overhead) +
+    return charge(MPC_SCAN, (horizon + 1) / 2, overhead) +
+           charge(MPC_LOOK, (horizon + 1) / 2, overhead) + charge(MPC_DECIDE, 1, overhead) +
            charge(MPC_SWEEP_ROWS, (horizon + 1) / 2, overhead) +
            charge(MPC_PROJECT, columns, overhead) + charge(MPC_WEIGH, 1, overhead) +
            charge(MPC_SHARE, columns, overhead) + charge(MPC_MOVE, 1, overhead) +
            charge(MPC_APPEND, 1, overhead);
 }
 
+/* It errs on the short side. Most solves change nothing, and one that is stopped has settled its
+ * first stages, which is worth more than a whole plan that comes later. */
 mpc_cost_t mpc_solver_forecast(int horizon, int iterations, mpc_cost_t overhead)
 {
     const int stages = MPC_LINEAR_AFFINE ? horizon : 0;
@@ -153,7 +157,7 @@ mpc_cost_t mpc_solver_forecast(int horizon, int iterations, mpc_cost_t overhead)
                              charge(MPC_SWEEP_COST, stages, overhead) +
                              charge(MPC_START, 1, overhead) + ending(horizon, overhead);
     const mpc_cost_t each = change(horizon, overhead), most = (INT32_MAX / 2) / each;
-    const mpc_cost_t changes = (mpc_cost_t)iterations * (iterations + 1) / 2 - 1;
+    const mpc_cost_t changes = (mpc_cost_t)(iterations - 1) * (iterations - 2) / 2;
     return least + each * (changes < most ? changes : most);
 }
 

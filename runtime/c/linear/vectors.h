@@ -16,8 +16,8 @@ static inline mpc_real_t mpc_dot(const mpc_real_t *a, const mpc_real_t *b, int b
     return sum;
 }
 
-static inline void mpc_add_multiple(mpc_real_t *restrict sum, mpc_real_t factor,
-                                    const mpc_real_t *restrict a, int blocks)
+MPC_INLINE void mpc_add_multiple_inline(mpc_real_t *restrict sum, mpc_real_t factor,
+                                        const mpc_real_t *restrict a, int blocks)
 {
     MPC_AT_MOST(MPC_BLOCKS)
     for (; blocks > 0; blocks--, sum += 4, a += 4) {
@@ -28,10 +28,14 @@ static inline void mpc_add_multiple(mpc_real_t *restrict sum, mpc_real_t factor,
     }
 }
 
+/* The same as a call, which is smaller, for where it is not the inner loop. */
+void mpc_add_multiple(mpc_real_t *restrict sum, mpc_real_t factor, const mpc_real_t *restrict a,
+                      int blocks);
+
 /* Column j of R has j + 1 entries. */
 static inline mpc_real_t *mpc_column(mpc_solver_t *solver, int j)
 {
-    return solver->r + j * (j + 1) / 2;
+    return solver->r + mpc_upper(0, j);
 }
 
 #endif

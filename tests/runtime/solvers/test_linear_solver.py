@@ -85,7 +85,7 @@ def test_a_solve_that_is_cut_short_says_so_and_the_next_ones_finish_it():
 def test_a_training_build_acts_as_the_export_of_its_tuning(budget):
     spec = spec_of("carriage")
     nominal = replace(classical_tuning(spec), budget=budget)
-    tuned = replace(nominal, parameters=(1.0, 9.0, 1.2), rate_weights=(0.2,))
+    tuned = replace(nominal, parameters=(1.1, 9.0, 1.2), rate_weights=(0.2,))
     episodes, training = draw_episodes(spec, 8), simulator_of(spec, tuning=nominal, training=True)
     before = training.run(episodes, nominal, trace=True).traces
     after = training.run(episodes, tuned, trace=True).traces
