@@ -33,8 +33,8 @@ def _point(spec: Spec, steady: SteadyState, resting: Equilibria, w: ca.SX) -> di
 
 def _shift(spec: Spec, resting: Equilibria, read: list[ca.SX], emit: Emitter) -> str:
     before, s = ca.SX.sym("before", spec.ns), resting.s
-    matters = dependence(ca.vertcat(*read), s).any(axis=0)
-    moves = (ca.fabs(s[i] - before[i]) / e.scale for i, e in enumerate(spec.signals) if matters[i])
+    matters = np.flatnonzero(dependence(ca.vertcat(*read), s).any(axis=0)).tolist()
+    moves = (ca.fabs(s[i] - before[i]) / spec.signals[i].scale for i in matters)
     return emit.body({"before": before, "s": s}, {RETURN: sum(moves, ca.SX(0))})
 
 

@@ -59,7 +59,8 @@ class Regulator:
 
     @classmethod
     def of(cls, spec: Spec, jacobian: Floats, q: Floats, r: Floats) -> "Regulator":
-        return cls(jacobian, scipy.linalg.block_diag(q, r), scales(spec), spec.cost_scale)
+        zeros = np.zeros((len(q), len(r)))
+        return cls(jacobian, np.block([[q, zeros], [zeros.T, r]]), scales(spec), spec.cost_scale)
 
     def _scaled(self) -> tuple[Floats, Floats, Floats]:
         """A, B and H."""

@@ -13,6 +13,7 @@ track = (x - r) ** 2 + 0.1 * u**2
 """
 CART = "p.ode(x=v, v=u); "
 LAGS = "p.ode(x=v - x, v=u - v); "
+KNOB = "k = p.parameter('k', 1, adjustable=True); "
 TRACK = "; p.cost(track)"
 
 SOUND = {
@@ -65,11 +66,12 @@ SOUND = {
     "lqr of an economic cost": LAGS + "p.cost(-x + r * u**2, terminal='lqr')",
     "lqr of a nonlinear plant": "p.ode(x=v - x**3, v=tanh(u) - r * v); p.cost(track, 'lqr')",
     "idle parameter": "p.parameter('k', 0, adjustable=True); " + LAGS + "p.cost(track)",
-    "adjustable target": "k = p.parameter('k', 1, adjustable=True); " + LAGS + "p.cost((x - k) ** 2)",
-    "adjustable weight": "k = p.parameter('k', 1, adjustable=True); " + LAGS + "p.cost(k * track, 'lqr')",
+    "adjustable target": KNOB + LAGS + "p.cost((x - k) ** 2)",
+    "adjustable weight": KNOB + LAGS + "p.cost(k * track, 'lqr')",
     "estimated at a limit": (
-        "d = p.parameter('d', 3, estimated=True); p.ode(x=v - x, v=u - v - d); p.output('x', x)" + TRACK
+        "d = p.parameter('d', 3, estimated=True); p.output('x', x); "
+        "p.ode(x=v - x, v=u - v - d)" + TRACK
     ),
     "one-sided rate": "w = p.input('w', rate_bounds=(0, None)); p.ode(x=u + w, v=-v)" + TRACK,
-    "numpy": "z = np.array([x, v]); d = np.array([[0, 1], [-1, 0]]) @ z; p.ode(x=d[0], v=d[1] + u)" + TRACK,
+    "numpy": "d = np.eye(2)[::-1] @ np.array([x, v]); p.ode(x=d[0], v=u - d[1])" + TRACK,
 }

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import casadi as ca
 import numpy as np
 
 from metampc.arrays import Floats
@@ -48,6 +49,10 @@ def linearisations(
 def needs_schedule(reach: Reach, ranges: tuple[Floats, Floats]) -> bool:
     """Whether the gain for the givens' means does badly at the ends of their ranges."""
     spec, (low, high) = reach.spec, ranges
+    resting = reach.resting
+    slopes = ca.jacobian(resting.drift, resting.z)
+    if not spec.ns or not ca.depends_on(slopes, ca.vertcat(resting.z, resting.s)):
+        return False
     weights = initial_weights(spec)
     nominal = steady_regulator(spec, *weights)
     fixed, unit = nominal.solution(), reach.scale[: spec.nx] / reach.scale[spec.nx :, None]

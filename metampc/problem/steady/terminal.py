@@ -9,7 +9,6 @@ import math
 
 import casadi as ca
 import numpy as np
-import scipy.linalg
 
 from metampc.arrays import Floats
 from metampc.errors import InputError
@@ -22,6 +21,8 @@ from metampc.spec.lqr import Regulator
 from metampc.spec.symbolic import local_model, mirrored, operating_point, scales
 
 _NEWTON_STEPS = 6
+_SMALL = 6
+"""With more unknowns, Newton's method keeps the Jacobian of the givens' means."""
 _FLOORS = (1e-9, 1e-5)
 """Of the weights' eigenvalues, in typical costs per squared scale: the first that will do."""
 _VARIES = 0.05
@@ -39,9 +40,9 @@ def _cost_to_go(spec: Spec, jacobian: Floats, hessian: Floats) -> tuple[Floats, 
     step, weights = np.zeros((nx + nu, nx + 2 * nu)), np.zeros((nx + 2 * nu, nx + 2 * nu))
     step[:nx, places], step[v, u] = jacobian, np.eye(nu)
     step *= math.sqrt(spec.discount)
+    changes = np.pad(np.kron([[1, -1], [-1, 1]], rate), (nx, 0))
     for floor in _FLOORS:
         weights[np.ix_(places, places)] = mirrored(hessian, scale, floor * spec.cost_scale)
-        changes = scipy.linalg.block_diag(np.zeros((nx, nx)), np.kron([[1, -1], [-1, 1]], rate))
         regulator = Regulator(step, weights + changes, np.r_[scale, scale[nx:]], spec.cost_scale)
         if solution := regulator.solution():
             break
@@ -61,19 +62,24 @@ def _steady_state(reach: Reach, probes: list[Floats]) -> ca.SX:
     system, s = reach.system, reach.system.s
     w = ca.SX(reach.steady.guess(s))
     known = [(signals, z) for signals in probes if (z := reach.allowed(signals)) is not None]
-    slopes = ca.jacobian(system.residual, system.w)
-    local = ca.Function("f", [system.w, s], [system.residual, slopes, system.z])
+    local = ca.Function("f", [system.w, s], [system.residual, system.z])
+    slopes = ca.Function("f", [system.w, s], [ca.jacobian(system.residual, system.w)])
+    centre = operating_point(reach.spec)[2]
+    usual = np.nan_to_num(slopes(reach.steady.guess(centre), centre).full(), posinf=0, neginf=0)
     for _ in range(_NEWTON_STEPS if w.numel() else 0):
-        residual, jacobian, z = local(w, s)
+        residual, z = local(w, s)
         found = ca.Function("f", [s], [z])
         if all(np.all(abs(found(at).full().ravel() - z) < 1e-4 * reach.scale) for at, z in known):
             break
-        step, length = ca.solve(jacobian, residual), ca.sumsqr(residual)
+        if w.numel() <= _SMALL:
+            step = ca.solve(slopes(w, s), residual)
+        else:
+            step = ca.sparsify(ca.DM(np.linalg.pinv(usual)), 1e-12) @ residual
         # Where there is no steady state, a step may make things worse, or not be finite.
         whole, part = (w - share * step for share in (1, 0.25))
-        better = [ca.sumsqr(local(trial, s)[0]) <= length for trial in (whole, part)]
+        better = [ca.sumsqr(local(trial, s)[0]) <= ca.sumsqr(residual) for trial in (whole, part)]
         w = ca.if_else(better[0], whole, ca.if_else(better[1], part, w))
-    return ca.SX(local(w, s)[2])
+    return ca.SX(local(w, s)[1])
 
 
 def _root(spec: Spec, value: Floats) -> Floats:
@@ -98,8 +104,8 @@ def _following_root(reach: Reach, nominal: Floats, ranges: tuple[Floats, Floats]
     effects = np.zeros(len(centre))
     for index in np.flatnonzero(high > low):
         ends = [np.where(np.arange(len(centre)) == index, end, centre) for end in ranges]
-        changes = [np.linalg.norm(root - nominal) for _, root in _roots(reach, ends)]
-        effects[index] = 2 * max(changes, default=0) / np.linalg.norm(nominal)
+        gaps = [np.linalg.norm(root - nominal) for _, root in _roots(reach, ends)]
+        effects[index] = 2 * max(gaps, default=0) / np.linalg.norm(nominal)
     followed = [int(i) for i in np.argsort(-effects)[:_MOST_FOLLOWED] if effects[i] > _VARIES]
     if not followed:
         return ca.SX(ca.sparsify(ca.DM(nominal), 1e-12))
