@@ -28,6 +28,10 @@ def report(
         Solver | None,
         Option(help="For a bundle; else the one that it was trained with."),
     ] = None,
+    board: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Emulate the worst step on this board; else on stm32f405."),
+    ] = None,
 ) -> None:
     """Draw a controller or a study, on one self-contained HTML page.
 
@@ -47,6 +51,7 @@ def report(
             seed=seed,
             show=show,
             solver=solver,
+            board=board,
             progress=progress,
         )
     say(f"Wrote {output}")

@@ -25,7 +25,7 @@ def study(
         str | None,
         Option(
             metavar="NAMES",
-            help="Of default,networks,terminal,price,surface,joint,ablations; else all.",
+            help="Of default,networks,terminal,price,surface,joint,ablations; else all. Or budget.",
         ),
     ] = None,
     seeds: Annotated[int, Option(metavar="N", help="Train with the seeds 0 to N - 1.")] = 5,
@@ -37,6 +37,13 @@ def study(
         Path | None, Option(metavar="FILE", help="A CSV file of further episodes to report.")
     ] = None,
     solver: Annotated[Solver, Option(help="The solver to train and score with.")] = "riccati",
+    budgets: Annotated[
+        str | None,
+        Option(metavar="LIST", help="Run the experiment `budget` at these, such as 50000,100000."),
+    ] = None,
+    prepared: Annotated[
+        bool, Option("--prepared", help="Under those budgets, solve the first plan beforehand.")
+    ] = False,
     workers: Annotated[
         int | None, Option(metavar="N", help="How many local processes; else one per core.")
     ] = None,
@@ -65,6 +72,8 @@ def study(
                 episodes=episodes,
                 scenarios=scenarios,
                 solver=solver,
+                budgets=budgets,
+                prepared=prepared,
                 workers=workers,
                 scheduler=scheduler,
                 progress=progress,

@@ -1,5 +1,6 @@
 """The command that draws a controller or a study."""
 
+import platform
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -8,26 +9,29 @@ import numpy as np
 
 from metampc.arguments import whole
 from metampc.arrays import Floats
-from metampc.bundle.stored import Bundle, load_bundle
+from metampc.bundle.stored import Bundle, bundle_files, load_bundle
 from metampc.bundle.tuning import classical_tuning
+from metampc.codegen.firmware.boards import load_board
 from metampc.codegen.sources import controller_sources
 from metampc.commands.measure import EVALUATED_EPISODES
+from metampc.commands.report_board import time_on_board
 from metampc.commands.timing import TIMED_EPISODES, TIMED_ROUNDS
 from metampc.episodes.drawn import Episodes
 from metampc.episodes.scenarios import choose_episodes
 from metampc.errors import InputError, MetampcError
 from metampc.export import MANIFEST, choose_build, load_export
 from metampc.extras import install_command
-from metampc.files.folders import PathLike, check_writable
+from metampc.files.folders import PathLike, check_writable, checksum
 from metampc.progress import Progress, silent
 from metampc.report.content import Behaviour, Episode, Measured, Surface
 from metampc.report.sealed import check_replaceable, write_sealed
+from metampc.runtime.host.library import cores
 from metampc.runtime.host.simulator import Simulator
-from metampc.runtime.results import Runs
+from metampc.runtime.results import Runs, Status
 from metampc.solvers.catalogue import SMALL_SOLVER
 from metampc.sources import load_source
 from metampc.spec.data import Spec
-from metampc.studies.results import INDEX, PROBLEM, Cell, Study, load_study, summarise
+from metampc.studies.results import INDEX, PROBLEM, Cell, Result, Study, load_study, summarise
 from metampc.training.study.plan import surface_cells
 from metampc.training.study.scoring import outcomes_of
 
@@ -53,6 +57,7 @@ def report(
     seed: int = 0,
     show: int = 0,
     solver: str | None = None,
+    board: PathLike | None = None,
     progress: Progress = silent,
 ) -> Report:
     """Writes one self-contained HTML page on a bundle, an example, an export or a study.
@@ -65,6 +70,8 @@ def report(
     scenarios: a CSV file of episodes. Without one they are drawn.
     episodes: how many to draw, or how many of the file's to run.
     seed: of the drawn episodes, the plant's parameters and noise, and the recompute draws.
+    board: the board on which the worst step is emulated, by its name or its board.toml. By default
+        stm32f405, where the ARM compiler and QEMU are installed.
     progress: called with a phase's name, the parts done and their total.
     """
     if find_spec("matplotlib") is None:
@@ -74,6 +81,8 @@ def report(
         check_writable(figures)
         if Path(figures).resolve().is_relative_to(Path(output).resolve()):
             raise InputError(f"{output} cannot be both the page and a folder for the figures")
+    if board is not None:
+        load_board(board)
     from metampc.report.page import controller_page, study_page
 
     folder = Path(source)
@@ -81,12 +90,13 @@ def report(
         if seed or any(option is not None for option in (scenarios, episodes, solver)):
             raise InputError("a study has its own --scenarios, --episodes, --seed and --solver")
         study, spec = load_study(folder), load_bundle(folder / PROBLEM).spec
-        page = study_page(study, spec, _featured(folder, study, spec, show, progress))
+        page = study_page(study, spec, _featured(folder, study, spec, show, board, progress))
     else:
         bundle, simulator = _controller(source, solver)
         chosen = choose_episodes(bundle.spec, scenarios, episodes, seed, EVALUATED_EPISODES)
         trial = _Trial(bundle, simulator, chosen, seed, show, progress)
-        page = controller_page(trial.measure(_in_words(len(chosen), scenarios)), trial.surface())
+        measured = trial.measure(source, board, scenarios)
+        page = controller_page(measured, trial.surface(measured))
     drawn = {}
     if figures is not None:
         drawn = {Path(figures, f"{name}.svg"): text for name, text in page.figures.items()}
@@ -97,6 +107,18 @@ def report(
 def _in_words(count: int, scenarios: PathLike | None = None) -> str:
     noun = "episode" if count == 1 else "episodes"
     return f"the {count} {noun} of {Path(scenarios).name}" if scenarios else f"{count} drawn {noun}"
+
+
+def _origin(source: PathLike, bundle: Bundle) -> str:
+    """The checksum tells bundles of one name apart."""
+    digest = checksum(bundle_files(bundle)["bundle.json"])[-12:]
+    trained = ""
+    if record := bundle.record:
+        trained = f", trained by metampc {record.versions.get('metampc')} with seed {record.seed}"
+    return (
+        f"It is of {Path(source).name or Path(source).resolve().name} (bundle {digest}{trained}), "
+        f"on {platform.system()} {platform.machine()} with {cores()} cores."
+    )
 
 
 def _controller(source: PathLike, solver: str | None) -> tuple[Bundle, Simulator]:
@@ -113,7 +135,7 @@ def _controller(source: PathLike, solver: str | None) -> tuple[Bundle, Simulator
 
 
 def _featured(
-    folder: Path, study: Study, spec: Spec, show: int, progress: Progress
+    folder: Path, study: Study, spec: Spec, show: int, board: PathLike | None, progress: Progress
 ) -> tuple[str, Measured] | None:
     """The first trained arm's best seed. Its costs are the study's, so that each stands once."""
     for experiment in (e for e in study.experiments if e.scenarios is None):
@@ -122,10 +144,12 @@ def _featured(
             count = min(max(show + 1, EVALUATED_EPISODES), experiment.episodes)
             episodes = choose_episodes(spec, None, count, 0, count)
             trial = _Trial(*_controller(folder / seed.bundle, None), episodes, 0, show, progress)
-            measured = trial.measure(_in_words(experiment.episodes))
+            measured = trial.measure(folder / seed.bundle, board, None)
             own = replace(measured.own, result=seed.result)
             classical = replace(measured.classical, result=experiment.classical)
-            return seed.bundle, replace(measured, own=own, classical=classical)
+            return seed.bundle, replace(
+                measured, own=own, classical=classical, episodes=_in_words(experiment.episodes)
+            )
     return None
 
 
@@ -149,7 +173,9 @@ class _Trial:
         build = choose_build(spec, simulator.build.solver, simulator.build.precision)
         self._classical = Simulator(spec, build, controller_sources(spec, self._untuned, build))
 
-    def measure(self, episodes_in_words: str) -> Measured:
+    def measure(
+        self, source: PathLike, board: PathLike | None, scenarios: PathLike | None
+    ) -> Measured:
         spec, simulators = self._bundle.spec, (self._own, self._classical)
         self._progress("Simulating", 0, 0)
         own, classical = (s.run(self._episodes, seed=self._seed, trace=True) for s in simulators)
@@ -158,29 +184,53 @@ class _Trial:
         self._progress("Timing", 0, 0)
         own_seconds, classical_seconds = map(self._seconds, simulators)
         assert own.traces is not None
-        solves = [np.flatnonzero(row) for row in own.traces.horizon]
+        solved = own.traces.horizon > 0
+        gaps = [np.diff(at, append=at[-1:]) for at in map(np.flatnonzero, solved)]
+        worst = int(np.lexsort((own.cost, own.violated))[-1])
+        drawn = (scenarios, len(self._episodes), self._seed)
         state_bytes, heap_bytes = self._own.controller().memory()
         return Measured(
             bundle=self._bundle,
             solver=self._own.build.solver,
             precision=self._own.build.precision,
-            episodes=episodes_in_words,
+            episodes=_in_words(len(self._episodes), scenarios),
             shown=self._show,
-            own=Behaviour(result, self._episode(own), own_seconds),
-            classical=Behaviour(
-                summarise(baseline, baseline), self._episode(classical), classical_seconds
+            own=self._behaviour(result, own, own_seconds, worst),
+            classical=self._behaviour(
+                summarise(baseline, baseline), classical, classical_seconds, worst
             ),
-            horizons=own.traces.horizon[own.traces.horizon > 0],
-            gaps=np.concatenate([np.diff(steps) for steps in solves]).astype(np.int32),
+            horizons=own.traces.horizon[solved],
+            gaps=np.concatenate(gaps).astype(np.int32),
+            stage_costs=own.traces.cost[solved],
+            worst=worst,
             state_bytes=state_bytes,
             heap_bytes=heap_bytes,
+            origin=_origin(source, self._bundle),
+            on_board=time_on_board(
+                source, self._bundle, self._own.build, board, drawn, self._progress
+            ),
         )
 
-    def _episode(self, runs: Runs) -> Episode:
+    def _behaviour(self, result: Result, runs: Runs, seconds: Floats, worst: int) -> Behaviour:
         assert runs.traces is not None
-        traces, index, steps = runs.traces, self._show, runs.steps[self._show]
+        taken = runs.traces.status[np.arange(self._episodes.steps) < runs.steps[:, None]]
+        statuses = {Status(code).name: float(np.mean(taken == code)) for code in np.unique(taken)}
+        shown, dearest = self._episode(runs, self._show), self._episode(runs, worst)
+        return Behaviour(result, shown, seconds, statuses, dearest, float(runs.cost[worst]))
+
+    def _episode(self, runs: Runs, index: int) -> Episode:
+        assert runs.traces is not None
+        traces, steps = runs.traces, runs.steps[index]
         u, signals = traces.u[index, :steps], self._episodes.signals[index, :steps]
-        return Episode(traces.x[index, : steps + 1], u, signals, traces.horizon[index, :steps])
+        return Episode(
+            traces.x[index, : steps + 1],
+            u,
+            signals,
+            traces.horizon[index, :steps],
+            estimate=None if traces.estimate is None else traces.estimate[index, :steps],
+            parameters=None if traces.parameters is None else traces.parameters[index, :steps],
+            plant_parameters=self._episodes.plant_parameters[index],
+        )
 
     def _seconds(self, simulator: Simulator) -> Floats:
         """Each step's fastest round, as in `bench`."""
@@ -192,9 +242,11 @@ class _Trial:
         ticks = np.min([runs.traces.ticks[..., 0] for runs in rounds if runs.traces], axis=0)
         return np.asarray(1e-9 * ticks[np.arange(episodes.steps) < rounds[0].steps[:, None]])
 
-    def surface(self) -> Surface:
+    def surface(self, measured: Measured) -> Surface:
         spec, episodes = self._bundle.spec, self._episodes[:_SURFACE_EPISODES]
-        grid = [(candidate.every, candidate.horizon) for candidate in surface_cells(spec)]
+        gaps = measured.gaps[measured.gaps > 0]
+        cells_to_try = surface_cells(spec, int(np.percentile(gaps, 90)) if len(gaps) else 0)
+        grid = [(candidate.every, candidate.horizon) for candidate in cells_to_try]
         found = {}
         for done, (every, horizon) in enumerate(grid):
             self._progress("Fixed schedules", done, len(grid))

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 from metampc.arguments import text, whole
+from metampc.bundle.tuning import classical_tuning
+from metampc.codegen.sources import check_budget
 from metampc.commands.learning import require_training_extra
 from metampc.episodes.scenarios import read_scenarios
 from metampc.errors import InputError, MetampcError
@@ -18,7 +21,7 @@ from metampc.runtime.host.library import cores
 from metampc.sources import load_source
 from metampc.studies.results import Study
 from metampc.training.study.folder import Request, open_study
-from metampc.training.study.plan import effort, parse_experiments
+from metampc.training.study.plan import effort, parse_budgets, parse_experiments
 from metampc.training.study.processes import run_locally
 from metampc.training.study.run import Runner, run_study
 from metampc.training.study.scoring import EVALUATION, EpisodeSets
@@ -34,6 +37,8 @@ def study(
     episodes: int = 400,
     scenarios: PathLike | None = None,
     solver: str = "riccati",
+    budgets: str | Iterable[int] | None = None,
+    prepared: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress = silent,
@@ -44,16 +49,24 @@ def study(
     others are done and stored. `scheduler` is the address of a Dask scheduler.
 
     problem: a problem file, a bundle's folder or an example's name.
-    experiments: their names; by default all.
+    experiments: their names; by default `budget` where budgets are given, and else all others.
     seeds: how many seeds to train with, from 0.
     steps: the effort of each training; by default its preset's.
     episodes: how many drawn episodes to report.
     scenarios: a CSV file of further episodes to report.
     solver: the solver to train and score with.
+    budgets: those of the `budget` experiment, in instructions per step.
+    prepared: in that experiment, `prepare` is called before each episode.
     workers: how many local processes; by default one per core.
     progress: called with a phase's name, the parts done and their total.
     """
-    efforts = {name: effort(name, steps) for name in parse_experiments(experiments)}
+    limits = parse_budgets(budgets)
+    names = parse_experiments("budget" if limits and experiments is None else experiments)
+    if bool(limits) != ("budget" in names) or (prepared and not limits):
+        raise InputError(
+            "--budgets and the experiment `budget` go together, and --prepared needs both"
+        )
+    efforts = {name: effort(name, steps) for name in names}
     seeds, episodes = whole(seeds, "--seeds", 1, 1000), whole(episodes, "--episodes", 2, 100_000)
     if scheduler is not None and workers is not None:
         raise InputError("--workers counts local processes: leave it out with --scheduler")
@@ -64,12 +77,21 @@ def study(
         require_training_extra()
     spec = load_source(problem).spec
     build = choose_build(spec, solver)
+    check_budget(replace(classical_tuning(spec), budget=max(limits, default=0)), build)
     sets = EpisodeSets(episodes, None if scenarios is None else read_scenarios(scenarios, spec))
     files: dict[str, str | None] = {EVALUATION: None}
     if scenarios is not None:
         files[sets.scenarios_name] = text(Path(scenarios).name, "--scenarios")
     requests = [
-        Request(name, own_steps, episode_set, file, seeds)
+        Request(
+            name,
+            own_steps,
+            episode_set,
+            file,
+            seeds,
+            budgets=limits if name == "budget" else (),
+            prepared=prepared and name == "budget",
+        )
         for name, own_steps in efforts.items()
         for episode_set, file in files.items()
     ]

@@ -85,6 +85,22 @@ def plain(text: str, longest: int) -> str:
     return line if len(line) <= longest else f"{line[: longest - 1].rstrip()}…"
 
 
+def titles(axes: Axes, name: str, note: str, room: int) -> None:
+    """A panel's name on the left and a note on the right, in about `room` characters."""
+    axes.set_title(name := plain(name, 2 * room // 3))
+    note = plain(note, max(round(1.2 * (room - len(name))), 2))
+    axes.set_title(note, loc="right", color=MUTED, fontsize=8.5, fontweight="normal")
+
+
+def finish_time_axes(axes: Sequence[Axes], count: int, columns: int) -> None:
+    """Keeps the first `count` panels, and labels the lowest of each column."""
+    for axis in axes[count:]:
+        axis.remove()
+    for axis in axes[max(count - columns, 0) : count]:
+        axis.tick_params(labelbottom=True)
+        axis.set_xlabel("Time (s)")
+
+
 def whiskers(axes: Axes, interval: Interval, y: float, colour: str = INK) -> None:
     """A horizontal interval. One without bounds draws nothing."""
     axes.plot([interval.low, interval.high], [y, y], color=colour, lw=1.1, marker="|", ms=6)

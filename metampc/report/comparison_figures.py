@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -71,6 +72,7 @@ def frontier_figure(
         handles[-1].set_zorder(5 + 1 / (place + 1))  # The first are the ones to see.
     costs = [result.cost.value for _, result in controllers]
     cap_outliers(axes, [*costs, *(cost for _, cost in points)], max([base, *costs[:1]]))
+    _show_bars(axes, base, [result for _, result in controllers])
     axes.set(xscale="log", xlabel="Solver work, as a share of the classical MPC's", ylabel="Cost")
     points += [(result.work_ratio.value, result.cost.value) for _, result in controllers]
     seen = [0.5, 1, *(work for work, cost in points if cost <= axes.get_ylim()[1] and work > 0)]
@@ -78,6 +80,42 @@ def frontier_figure(
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_minor_locator(NullLocator())
     axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    canvas.legend(figure, handles)
+    return figure
+
+
+def _show_bars(axes: Axes, base: float, results: Sequence[Result]) -> None:
+    """Widens the axis to the whole interval of each result that is on it."""
+    low, high = axes.get_ylim()
+    shown = [result.cost_difference for result in results if result.cost.value <= high]
+    ends = [base + end for gap in shown for end in (gap.low, gap.high) if math.isfinite(end)]
+    room = 0.04 * (max([high, *ends]) - min([low, *ends]))
+    axes.set_ylim(min([low, *(e - room for e in ends)]), max([high, *(e + room for e in ends)]))
+
+
+def budget_figure(experiment: Experiment) -> Figure:
+    """Cost against the budget, with a line for each kind of controller."""
+    figure, (axes,) = canvas.panels(3.6)
+    base, handles = experiment.classical.cost.value, []
+    kinds = dict.fromkeys(arm.label.rpartition(", ")[0] for arm in experiment.arms)
+    for kind, colour in zip(reversed(kinds), (OWN, SOLVE, MUTED), strict=False):
+        arms = [arm for arm in experiment.arms if arm.label.rpartition(", ")[0] == kind]
+        budgets, costs = [arm.budget for arm in arms], [arm.result.cost.value for arm in arms]
+        handles += axes.plot(budgets, costs, "o-", color=colour, ms=5, label=kind)
+        for arm in arms:
+            gap, cost = arm.result.cost_difference, arm.result.cost.value
+            axes.plot(2 * [arm.budget], [base + gap.low, base + gap.high], color=colour, lw=1.1)
+            if arm.result.violations:
+                axes.annotate("†", (arm.budget, cost), (6, 2), textcoords="offset points")
+    unlimited = "Classical MPC, no budget"
+    handles.append(axes.axhline(base, color=CLASSICAL, ls=(0, (4, 3)), label=unlimited))
+    results = [arm.result for arm in experiment.arms]
+    cap_outliers(axes, [result.cost.value for result in results], 1.2 * base if base > 0 else base)
+    _show_bars(axes, base, [*results, experiment.classical])
+    axes.set(xscale="log", xlabel="Budget, in instructions per step", ylabel="Cost")
+    budgets = sorted({arm.budget for arm in experiment.arms})
+    axes.set_xticks(budgets, [f"{budget:,}" for budget in budgets])
+    axes.xaxis.set_minor_locator(NullLocator())
     canvas.legend(figure, handles)
     return figure
 

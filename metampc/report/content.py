@@ -1,9 +1,10 @@
 """What a report shows of one controller, as plain data."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from metampc.arrays import Floats, Ints
 from metampc.bundle.stored import Bundle
+from metampc.codegen.firmware.deadline import Deadline
 from metampc.studies.results import Cell, Result
 
 
@@ -19,6 +20,12 @@ class Episode:
     """(T, NS)"""
     horizon: Ints
     """(T,): the horizon solved in each step, 0 if none."""
+    _: KW_ONLY
+    estimate: Floats | None = None
+    """(T, NX), where there is an estimator."""
+    parameters: Floats | None = None
+    """(T, count): the `named_parameters`, as the controller had them."""
+    plant_parameters: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,21 @@ class Behaviour:
     episode: Episode
     seconds: Floats
     """The time of each step that was timed, on the host."""
+    statuses: dict[str, float]
+    """The share of steps with each status, by its name."""
+    worst: Episode
+    """The episode that is worst for the report's controller."""
+    worst_cost: float
+
+
+@dataclass(frozen=True)
+class OnBoard:
+    """The steps of some episodes on an emulated board, in instructions."""
+
+    board: str
+    episodes: int
+    mean: float
+    deadline: Deadline
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +69,17 @@ class Measured:
     horizons: Ints
     """Of every solve."""
     gaps: Ints
-    """The steps from each solve to the next."""
+    """The steps from each solve to the next; 0 for an episode's last."""
+    stage_costs: Floats
+    """In the step of each solve."""
+    worst: int
+    """The number of the dearest episode, among those that broke a hard limit if any did."""
     state_bytes: int
     heap_bytes: int
+    origin: str
+    """In words: which bundle this is, and on what it ran."""
+    on_board: OnBoard | str
+    """Or why it was not timed on one."""
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,32 @@ def decisions_figure(measured: Measured) -> Figure:
     """How far ahead it solves, and how long it then waits."""
     figure, (left, right) = canvas.panels(2.4, 1, 2)
     _shares(left, measured.horizons, measured.bundle.spec.n_max, SOLVE)
-    _shares(right, measured.gaps, max(int(measured.gaps.max(initial=0)), 6), OWN)
+    gaps = measured.gaps[measured.gaps > 0]
+    _shares(right, gaps, max(int(gaps.max(initial=0)), 6), OWN)
     left.set(title="Horizon of a solve", xlabel="Stages", ylabel="Share of solves")
     right.set(title="Gap to the next solve", xlabel="Steps")
+    return figure
+
+
+def dependence_figure(measured: Measured) -> Figure:
+    """The horizon and the gap, by tenths of the solves in the order of their stage costs."""
+    figure, axes = canvas.panels(2.4, 1, 2)
+    order = np.argsort(measured.stage_costs, kind="stable")
+    order = order[measured.gaps[order] > 0]
+    groups = np.array_split(order, min(len(order), 10)) if len(order) else []
+    labels = [f"{np.median(measured.stage_costs[group]):.2g}" for group in groups]
+    for axis, values, colour in (
+        (axes[0], measured.horizons, SOLVE),
+        (axes[1], measured.gaps, OWN),
+    ):
+        ends = np.reshape([np.percentile(values[group], [10, 90]) for group in groups], (-1, 2))
+        axis.fill_between(range(len(groups)), *ends.T, color=colour, alpha=0.18, lw=0)
+        axis.plot([values[group].mean() for group in groups], "o-", color=colour, ms=4)
+        axis.set_xticks(range(len(groups))[::2], labels[::2])
+        axis.set(ylim=(0, 1.1 * ends.max(initial=1)), xlabel="Stage cost at the solve")
+        axis.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    axes[0].set_title("Horizon, in stages")
+    axes[1].set_title("Gap to the next solve, in steps")
     return figure
 
 
@@ -100,6 +123,7 @@ def memory_figure(measured: Measured) -> Figure:
         ("Recompute", None if tuning.every else tuning.recompute_network),
         ("Horizon", None if tuning.horizon else tuning.horizon_network),
         ("Terminal", tuning.terminal_network),
+        ("Guess", tuning.guess_network),
     ):
         if network:
             parts.append((f"{name} network (flash)", real * len(network.flat()), SERIES[2]))
@@ -141,9 +165,28 @@ def learning_figure(record: TrainingRecord) -> Figure:
     return figure
 
 
-def steps_axis(axes: Axes) -> None:
+def ppo_figure(record: TrainingRecord) -> Figure:
+    """PPO's diagnostics, update by update."""
+    figure, axes = canvas.panels(2.0, 1, 4, sharex=True)
+    titles = {
+        "kl": "KL divergence",
+        "clip_fraction": "Clip fraction",
+        "entropy": "Entropy",
+        "explained_variance": "Explained variance",
+    }
+    steps = [update.steps for update in record.updates]
+    for axis, (name, title) in zip(axes, titles.items(), strict=True):
+        values = [getattr(update, name) for update in record.updates]
+        axis.plot(steps, values, ".-", color=OWN, lw=1.1, ms=3)
+        axis.set(title=title, ylim=(0, None))
+        steps_axis(axis, 3)
+    axes[-1].set_ylim(-0.05, 1.05)
+    return figure
+
+
+def steps_axis(axes: Axes, ticks: int = 5) -> None:
     axes.set_xlabel("Simulated steps")
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 

@@ -12,9 +12,11 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from metampc.arrays import Floats
-from metampc.report.canvas import CLASSICAL, INK, LIMIT, MUTED, OWN, SOLVE, legend, panels, plain
+from metampc.report import canvas
+from metampc.report.canvas import CLASSICAL, INK, LIMIT, OWN, SOLVE, legend, panels
 from metampc.report.content import Episode
 from metampc.spec.data import Range, Spec
+from metampc.spec.givens import live_parameters
 
 _OPEN: Range = (-math.inf, math.inf)
 _REACH = 1.0
@@ -41,6 +43,7 @@ class _Panel:
     bounds: Range = _OPEN
     soft_bounds: Range = _OPEN
     target: Floats | None = None
+    limit_in_note: bool = False
 
 
 def episode_figure(spec: Spec, own: Episode, classical: Episode) -> Figure:
@@ -61,12 +64,10 @@ def episode_figure(spec: Spec, own: Episode, classical: Episode) -> Figure:
     last.vlines(solved * spec.dt, 0, own.horizon[solved], color=SOLVE, lw=1.2, clip_on=False)
     last.set(ylim=(0, 1.08 * spec.n_max), xlim=(0, spec.episode_steps * spec.dt))
     last.yaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10]))
-    _title(last, "Horizon", f"{len(solved)} solves in {len(own.horizon)} steps", 96 // columns)
-    for axis in axes[count:]:
-        axis.remove()
-    for axis in axes[max(count - columns, 0) : count]:
-        axis.tick_params(labelbottom=True)
-        axis.set_xlabel("Time (s)")
+    canvas.titles(
+        last, "Horizon", f"{len(solved)} solves in {len(own.horizon)} steps", 96 // columns
+    )
+    canvas.finish_time_axes(axes, count, columns)
     handles = [_line([], [], name) for name in _LINES if name in drawn]
     if dotted:
         handles.insert(1, Line2D([], [], color=SOLVE, marker="o", ms=4, ls="", label="Solve"))
@@ -102,6 +103,8 @@ def _targets(spec: Spec, signals: Floats) -> dict[int, Floats]:
     """The steady states that move with the signals, where they are known in closed form."""
     if spec.steady is None or spec.steady.point.inputs[0] or not spec.ns:
         return {}
+    live = [parameter.value for parameter in live_parameters(spec)]
+    signals = np.hstack([signals, np.tile(live, (len(signals), 1))])
     path = np.array([spec.steady.point([], row)[0].nonzeros() for row in signals]).T
     return {i: x for i, x in enumerate(path) if not np.allclose(x, spec.steady.x[i])}
 
@@ -124,10 +127,12 @@ def _constraints(spec: Spec, own: Episode, classical: Episode) -> list[_Panel]:
     ]
     found = []
     for row, g, other in zip(spec.constraints, values(own), values(classical), strict=True):
-        if not any(np.allclose(g, bound) for bound in bounds):
+        if not row.terminal and not any(np.allclose(g, bound) for bound in bounds):
             limit = (-math.inf, 0.0)
             hard, soft = (limit, _OPEN) if row.soft_weight is None else (_OPEN, limit)
-            panel = _Panel(row.name, "constraint, at most 0", g, other, False, hard, soft)
+            kind = "limit" if row.soft_weight is None else "soft limit"
+            note = f"excess over its {kind}: at most {g.max():.3g}".replace("-", "−")
+            panel = _Panel(row.name, note, g, other, False, hard, soft, limit_in_note=True)
             found.append((-g.max() / row.scale, panel))
     return [panel for _, panel in sorted(found, key=lambda pair: pair[0])[:_MOST_CONSTRAINTS]]
 
@@ -151,12 +156,12 @@ def _draw(axes: Axes, panel: _Panel, dt: float, room: int) -> set[str]:
         for end in near:
             axes.axhline(end).set(**_LINES[name])
             drawn.add(name)
-        if near != finite:
+        if near != finite and not panel.limit_in_note:
             distant.append(("limit " if name == "Limit" else "soft ") + _in_words(ends))
     axes.margins(y=0.08)
     axes.autoscale_view()
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    _title(axes, panel.name, " · ".join(filter(None, [*distant, panel.description])), room)
+    canvas.titles(axes, panel.name, " · ".join(filter(None, [*distant, panel.description])), room)
     return drawn
 
 
@@ -167,9 +172,3 @@ def _in_words(ends: Range) -> str:
     if math.isinf(ends[0]) or math.isinf(ends[1]):
         return f"≤ {high}" if math.isinf(ends[0]) else f"≥ {low}"
     return f"{low} to {high}"
-
-
-def _title(axes: Axes, name: str, note: str, room: int) -> None:
-    axes.set_title(name := plain(name, 2 * room // 3))
-    note = plain(note, max(round(1.2 * (room - len(name))), 2))
-    axes.set_title(note, loc="right", color=MUTED, fontsize=8.5, fontweight="normal")

@@ -31,7 +31,8 @@ def controller_page(measured: Measured, surface: Surface) -> Page:
     )
     if tuning.every and tuning.horizon:
         when = "at every step" if tuning.every == 1 else f"every {tuning.every} steps"
-        notes.append(f"Here it solves {when}, with horizon {tuning.horizon}.")
+        often = ", or as often as its budget allows" * bool(tuning.budget)
+        notes.append(f"Here it solves {when}{often}, with horizon {tuning.horizon}.")
     with styled():
         sections = list(controller_sections(measured, surface))
         kind = f"Controller · {measured.solver} in {measured.precision}"
@@ -75,5 +76,6 @@ def _page(
         sections=sections,
         figures=figures,
         version=__version__,
+        origin=measured.origin if measured else "",
     )
     return Page(html, figures)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +57,9 @@ class Result:
     cost_ratio: Interval | None
     """None where a mean cost is not positive, so that a ratio would mislead."""
     work_ratio: Interval
+    _: KW_ONLY
+    control_ratio: Interval | None = None
+    """Of the cost without the price of computing, but with the penalty for broken limits."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,8 @@ class Arm:
     label: str
     result: Result
     seeds: tuple[SeedResult, ...]
+    _: KW_ONLY
+    budget: int = 0
 
 
 @dataclass(frozen=True)
@@ -144,6 +149,7 @@ def mean_outcomes(seeds: Sequence[Outcomes]) -> Outcomes:
 def summarise(own: Outcomes, classical: Outcomes) -> Result:
     """Both are of the same episodes."""
     positive = own.cost.mean() > 0 and classical.cost.mean() > 0
+    control, rival = own.control + own.penalty, classical.control + classical.penalty
     return Result(
         cost=mean_interval(own.cost),
         control=mean_interval(own.control),
@@ -156,6 +162,9 @@ def summarise(own: Outcomes, classical: Outcomes) -> Result:
         cost_difference=paired_interval(own.cost, classical.cost),
         cost_ratio=ratio_interval(own.cost, classical.cost) if positive else None,
         work_ratio=ratio_interval(own.work, classical.work),
+        control_ratio=ratio_interval(control, rival)
+        if min(control.mean(), rival.mean()) > 0
+        else None,
     )
 
 

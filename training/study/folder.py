@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -43,6 +43,9 @@ class Request:
     episode_set: str
     scenarios: str | None
     seeds: int
+    _: KW_ONLY
+    budgets: tuple[int, ...] = ()
+    prepared: bool = False
 
 
 @dataclass(frozen=True)
@@ -110,15 +113,17 @@ class StudyFolder:
         return self._index.requests
 
     def add(self, requests: Iterable[Request]) -> None:
-        """Fewer seeds than before take none away."""
+        """Fewer seeds or budgets than before take none away."""
         if self._scored_by != __version__ and (self.path / SUMMARY).exists():
             earlier = self.path / f"summary-{quote(self._scored_by, safe='')}.json"
             if not os.path.lexists(earlier):
                 write_atomically(earlier, (self.path / SUMMARY).read_bytes())
-        merged: dict[tuple[str, int, str], Request] = {}
+        merged: dict[tuple[str, int, str, bool], Request] = {}
         for request in (*self.requests, *requests):
-            key = (request.experiment, request.steps, request.episode_set)
-            merged[key] = max(merged.get(key, request), request, key=lambda r: r.seeds)
+            key = (request.experiment, request.steps, request.episode_set, request.prepared)
+            both = (merged.get(key, request), request)
+            budgets = tuple(sorted({budget for r in both for budget in r.budgets}))
+            merged[key] = replace(max(both, key=lambda r: r.seeds), budgets=budgets)
         self._index = replace(self._index, requests=tuple(merged.values()))
         self._write(INDEX, self._index)
         save_bundle(bundle_from_files(self.problem), self.path / PROBLEM)

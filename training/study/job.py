@@ -63,7 +63,13 @@ def run_job(job: Job) -> Delivery:
             stored = bundle_from_files(bundle).tuning if bundle else None
             scorer = Scorer(problem.spec, job.solver, job.sets)
             for candidate, episodes in job.scorings:
-                untuned = replace(problem.tuning, every=candidate.every, horizon=candidate.horizon)
+                untuned = replace(
+                    problem.tuning,
+                    every=candidate.every,
+                    horizon=candidate.horizon,
+                    budget=candidate.budget,
+                    prepared=candidate.prepared,
+                )
                 tuning = stored or untuned
                 outcomes[candidate, episodes] = scorer.score(tuning, episodes, candidate.ablation)
     except (MetampcError, OSError) as error:

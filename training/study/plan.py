@@ -1,12 +1,14 @@
 """The experiments: which controllers each one needs, and which of them it compares."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
+from metampc.arguments import whole
 from metampc.errors import InputError
 from metampc.export import Solver
 from metampc.spec.data import Spec
+from metampc.spec.limits import MAX_BUDGET
 from metampc.training.settings import PARTS, Settings, choose_settings
 
 Ablation = Literal["", "default-lqr", "capped-horizon", "even-solves"]
@@ -29,6 +31,9 @@ class Candidate:
     every: int = 0
     horizon: int = 0
     ablation: Ablation = ""
+    _: KW_ONLY
+    budget: int = 0
+    prepared: bool = False
 
     @property
     def name(self) -> str:
@@ -57,12 +62,16 @@ class Scope:
     solver: Solver
     steps: int
     seeds: int
+    budgets: tuple[int, ...] = ()
+    prepared: bool = False
 
     def trained(self, name: str, settings: Settings) -> tuple[Candidate, ...]:
         return tuple(
             Candidate(
                 f"{name}-{self.steps}-seed{seed}",
                 replace(settings, steps=self.steps, seed=seed, solver=self.solver),
+                budget=settings.budget,
+                prepared=settings.prepared,
             )
             for seed in range(self.seeds)
         )
@@ -78,12 +87,17 @@ def classical(spec: Spec) -> Candidate:
     return fixed(1, spec.baseline_horizon)
 
 
-def surface_cells(spec: Spec) -> tuple[Candidate, ...]:
-    """A grid over the problem's horizons, with the classical MPC among its cells."""
+def surface_cells(spec: Spec, gap: int = 0) -> tuple[Candidate, ...]:
+    """A grid over the problem's horizons, with the classical MPC among its cells.
+
+    Its periods reach at least `gap`.
+    """
     spread = {max(round(share * spec.n_max), spec.horizon[0]) for share in _HORIZON_SHARES}
     apart = {n for n in spread if abs(n - spec.baseline_horizon) > 0.05 * spec.n_max}
     horizons = sorted({*apart, spec.baseline_horizon, spec.n_max})
     periods = [every for every in _PERIODS if every <= min(spec.n_max, spec.episode_steps)]
+    if gap > periods[-1]:
+        periods += [gap] if gap <= 1.5 * periods[-1] else [round((periods[-1] * gap) ** 0.5), gap]
     return tuple(fixed(every, horizon) for horizon in horizons for every in periods)
 
 
@@ -170,11 +184,30 @@ def _terminal(scope: Scope) -> Plan:
     return Plan("The terminal value", arms, pairs)
 
 
+def _budget(scope: Scope) -> Plan:
+    """The fixed schedule has all that the learned controller has, but the two policy networks."""
+    unscheduled = [part for part in PARTS if part not in ("recompute", "horizon")]
+    arms: dict[str, tuple[Candidate, ...]] = {}
+    pairs = []
+    for budget in scope.budgets:
+        name, prepared = f"budget{budget}" + "-prepared" * scope.prepared, scope.prepared
+        untuned = replace(classical(scope.spec), budget=budget, prepared=prepared)
+        own = choose_settings(budget=budget, prepared=prepared)
+        fixed_label, learned_label = f"Tuned fixed schedule, {budget:,}", f"Learned, {budget:,}"
+        arms[f"Classical MPC, {budget:,}"] = (replace(untuned, source=f"{name}-classical"),)
+        arms[fixed_label] = scope.trained(f"{name}-fixed", replace(own, tune=tuple(unscheduled)))
+        arms[learned_label] = scope.trained(name, own)
+        pairs.append((learned_label, fixed_label))
+    title = "Cost against budget" + ", with the first plan prepared" * scope.prepared
+    return Plan(title, arms, tuple(pairs))
+
+
 EXPERIMENTS: dict[str, Callable[[Scope], Plan]] = {
     "default": _default,
     "networks": _networks,
     "terminal": _terminal,
     "price": _price,
+    "budget": _budget,
     "surface": _surface,
     "joint": _joint,
     "ablations": _ablations,
@@ -189,10 +222,17 @@ def effort(experiment: str, steps: int | None) -> int:
     return choose_settings(preset, steps=steps).steps
 
 
+def parse_budgets(budgets: str | Iterable[int] | None) -> tuple[int, ...]:
+    """Those in a comma-separated text or a list, from the least."""
+    words = budgets.replace(",", " ").split() if isinstance(budgets, str) else budgets or ()
+    numbers = (int(w) if isinstance(w, str) and w.isdecimal() and len(w) < 20 else w for w in words)
+    return tuple(sorted({whole(number, "--budgets", 1, MAX_BUDGET) for number in numbers}))
+
+
 def parse_experiments(names: str | Iterable[str] | None) -> tuple[str, ...]:
-    """Those in a comma-separated text or a list. None is all of them."""
+    """Those in a comma-separated text or a list. None is all that need no budget."""
     if names is None:
-        return tuple(EXPERIMENTS)
+        return tuple(name for name in EXPERIMENTS if name != "budget")
     words = names.replace(",", " ").split() if isinstance(names, str) else names
     listed = [str(word).strip().lower() for word in words]
     for name in listed or [""]:

@@ -1,7 +1,8 @@
 """Runs jobs in local processes. As a program, this module is one of those processes.
 
 A `ProcessPoolExecutor` would fail every job when one process dies, leave compilers running after
-Ctrl-C, and run the caller's script again in each process.
+Ctrl-C, and run the caller's script again in each process. loky cures only the last two, and its
+processes outlive a parent that is killed.
 """
 
 import os

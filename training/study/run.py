@@ -29,7 +29,11 @@ def pending_jobs(folder: StudyFolder, requests: Sequence[Request], sets: Episode
     groups: dict[str, list[Scoring]] = {}
     for candidate, episode_set in dict.fromkeys(wanted):
         if not folder.outcomes(candidate, episode_set):
-            name = candidate.source if candidate.settings else f"fixed horizon {candidate.horizon}"
+            name = (
+                candidate.source
+                if candidate.settings or candidate.budget
+                else f"fixed horizon {candidate.horizon}"
+            )
             groups.setdefault(name, []).append((candidate, episode_set))
     jobs = []
     for name, scorings in groups.items():

@@ -27,7 +27,9 @@ _Scored = dict[Candidate, Outcomes]
 
 
 def plan_of(folder: StudyFolder, request: Request) -> Plan:
-    scope = Scope(folder.spec, folder.solver, request.steps, request.seeds)
+    scope = Scope(
+        folder.spec, folder.solver, request.steps, request.seeds, request.budgets, request.prepared
+    )
     return EXPERIMENTS[request.experiment](scope)
 
 
@@ -70,6 +72,7 @@ def _experiment(
                 label,
                 summarise(mean_outcomes(list(arm.values())), baseline),
                 tuple(_seeds(folder, arm, baseline, _best(arm, lookup))),
+                budget=next(iter(arm)).budget,
             )
             for label, arm in arms.items()
         ),

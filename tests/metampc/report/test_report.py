@@ -1,11 +1,14 @@
 import re
+import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from sensed_plants import arm
 from studies import quick_compiles, write_problem
 
 from metampc import InputError, MetampcError, commands
@@ -13,8 +16,10 @@ from metampc.commands import reporting
 from metampc.report.canvas import styled
 from metampc.report.content import Episode
 from metampc.report.episode_figure import episode_figure
+from metampc.report.estimate_figure import estimate_figure
 from metampc.report.sealed import write_sealed
 from metampc.sources import load_source
+from metampc.training.study.plan import surface_cells
 
 __all__ = ["quick_compiles"]
 
@@ -83,7 +88,8 @@ def test_the_page_stands_alone_and_users_text_stays_text(folder):
 
 def test_each_figure_is_a_small_svg_on_white(folder):
     paths = sorted((folder / "figures").iterdir())
-    names = ["cost-cpu", "cost", "decisions", "episode", "memory", "surface", "time"]
+    names = ["cost-cpu", "cost", "decisions-state", "decisions", "episode", "memory", "surface"]
+    names += ["time", "worst"]
     assert [path.name for path in paths] == [f"{name}.svg" for name in names]
     for path in paths:
         background = next(ElementTree.parse(path).iter("{http://www.w3.org/2000/svg}path"))
@@ -150,3 +156,47 @@ def test_it_names_the_extra_that_is_missing(tmp_path, monkeypatch):
     monkeypatch.setattr(reporting, "find_spec", lambda name: None)
     with pytest.raises(MetampcError, match=r"metampc\[report\]"):
         commands.report("pendulum", tmp_path / "page.html")
+
+
+def test_it_leads_with_control_cost_and_says_what_it_is_of(export, folder):
+    page, measured = Page(folder / "page.html"), commands.evaluate(export.path, episodes=10)
+    classical = float(page.after("Violations", 12)[-1])
+    shown = float(page.after("Control cost against classical", 1)[0][:-1].replace("−", "-"))
+    assert shown == pytest.approx(100 * (measured.control / classical - 1), abs=0.15)
+    assert page.after("When it solves", 2) == ["every step", "every 4 steps"]
+    assert page.after("OK", 2) == ["100%", "100%"]
+    assert re.search(r"It is of export \(bundle \w{12}\)", page.texts[-1])
+
+
+@pytest.mark.skipif(not shutil.which("qemu-system-arm"), reason="needs QEMU")
+def test_it_sets_the_worst_step_against_the_period(folder):
+    page = Page(folder / "page.html")
+    worst, note = page.after("Worst step", 2)
+    assert note == "instructions on an emulated stm32f405: it fits"
+    (text,) = page.after("The worst step against the period", 1)
+    assert f"takes {worst} instructions" in text
+    assert "At 168 MHz the period has 16,800,000 cycles" in text
+
+
+def test_the_grid_of_schedules_reaches_the_controllers_gap():
+    spec = load_source("pendulum").spec
+    assert max(cell.every for cell in surface_cells(spec, 14)) == 14
+    assert {18, 28} <= {cell.every for cell in surface_cells(spec, 28)}
+
+
+def test_an_estimate_is_drawn_on_the_turn_of_the_true_angle():
+    spec, x = arm().finish(), np.linspace([0, 1], [1, 2], 5)
+    plant = np.arange(len(spec.parameters), dtype=float)
+    episode = Episode(x, np.zeros((4, 1)), np.zeros((4, 1)), np.ones(4, int))
+    assert estimate_figure(spec, episode) is None
+    episode = replace(
+        episode,
+        estimate=x[:-1] + np.array([2 * np.pi + 0.1, 0]),
+        parameters=np.full((4, 2), 0.5),
+        plant_parameters=plant,
+    )
+    with styled():
+        notes = {
+            a.get_title("left"): a.get_title("right") for a in estimate_figure(spec, episode).axes
+        }
+    assert notes == {"angle": "RMS error 0.1", "speed": "RMS error 0", "load": "RMS error 0.5"}

@@ -13,6 +13,8 @@ from metampc.bundle.tuning import classical_tuning
 from metampc.commands import studies
 from metampc.episodes.drawn import draw_episodes
 from metampc.problem.file import load_problem
+from metampc.report.canvas import styled
+from metampc.report.comparison_figures import budget_figure
 from metampc.studies.results import Outcomes, contrast, load_study
 from metampc.training import recipe
 from metampc.training.search.schedules import chance_network, with_schedule
@@ -291,3 +293,25 @@ def test_the_report_of_a_study_shows_every_seed(original, tmp_path):
             assert f"<td>{seed.result.cost.value:#.4g}</td>" in page
     with pytest.raises(InputError, match="a study has its own"):
         commands.report(original, written.page, episodes=3)
+
+
+def test_the_budget_experiment_scores_each_controller_as_it_is_exported(problem, ran, tmp_path):
+    folder = tmp_path / "study"
+    with pytest.raises(InputError, match="--budgets"):
+        commands.study(problem, folder, experiments="budget")
+    options = {"budgets": "20000", "prepared": True, "seeds": 1, "steps": 60, "episodes": 12}
+    (experiment,) = commands.study(problem, folder, **options).experiments
+    assert [(arm.label, arm.budget) for arm in experiment.arms] == [
+        (f"{kind}, 20,000", 20000) for kind in ("Classical MPC", "Tuned fixed schedule", "Learned")
+    ]
+    learned = experiment.arms[-1]
+    export = commands.codegen(folder / learned.seeds[0].bundle, tmp_path / "export", "riccati")
+    assert (export.manifest.budget, export.manifest.prepared) == (20000, True)
+    cost = commands.evaluate(export.path, episodes=12).cost
+    assert learned.result.cost.value == pytest.approx(cost)
+    assert experiment.classical.solve_share == 1 > experiment.arms[0].result.solve_share
+    with styled():
+        (axes,) = budget_figure(experiment).axes
+    assert [line.get_ydata()[0] for line in axes.lines if line.get_label() == "Learned"] == [
+        learned.result.cost.value
+    ]
