@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 from builds import simulator_of
-from casadi import cos, sin
+from casadi import cos, sin, vertcat
 
 from metampc import Normal, Problem, Uniform
 from metampc.episodes.drawn import draw_episodes
@@ -57,6 +57,28 @@ def conveyor():
     gain = problem.parameter("gain", 1.0, adjustable=True, bounds=(0.5, 4))
     problem.discrete(x=0.5 * x + gain * u + inflow)
     problem.cost((x - target) ** 2)
+    return problem
+
+
+CASCADE = 0.8 * np.eye(5) + 0.15 * np.eye(5, k=-1) + 0.05 * np.eye(5, k=2)
+
+
+def cascade():
+    """Linear, and too large for the filter's loops to unroll. One sensor reads the input too."""
+    problem = Problem("cascade", dt=1.0, horizon=2, episode_steps=100, delay=2)
+    x = vertcat(
+        *(problem.state(f"x{i}", Uniform(-1, 1), scale=1, process_noise=0.02) for i in range(5))
+    )
+    u, feed = (
+        problem.input("u", bounds=(-1, 1), initial=0),
+        problem.signal("feed", Uniform(-1, 1), every=1),
+    )
+    bias = problem.parameter("bias", 0, plant=0.3, estimated=True, drift=0.001, scale=0.5)
+    following = CASCADE @ x + vertcat(u, feed, 0, 0, 0)
+    problem.discrete(**{f"x{i}": following[i] for i in range(5)})
+    problem.output("last", x[4], noise=0.01)
+    problem.output("mixed", x[0] - x[2] + 2 * u + feed + bias, noise=0.03)
+    problem.cost(x[0] ** 2 + x[1] ** 2)
     return problem
 
 

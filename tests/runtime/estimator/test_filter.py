@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.linalg
 from sensed_plants import (
     ARM_DRIFT,
     ARM_PROCESS_NOISE,
     ARM_SENSOR_NOISE,
+    CASCADE,
     quiet_episodes,
     sensed,
     wrapped,
@@ -89,6 +91,24 @@ def test_the_filter_agrees_with_a_textbook_one():
     start, first = np.array([1.0, -0.5, 0.7]), simulator.spec.inputs[0].initial
     found = differences(simulator.controller(), Textbook([0, 0, 0], [3, 2, 1]), start, first, 400)
     assert found.max() < 0.01
+
+
+def test_a_linear_plant_gets_the_kalman_filter():
+    simulator = sensed("cascade")
+    episodes = draw_episodes(simulator.spec, 1)
+    traces = simulator.run(episodes, trace=True).traces
+    f, h = scipy.linalg.block_diag(CASCADE, 1), np.array([[0, 0, 0, 0, 1, 0], [1, 0, -1, 0, 0, 1]])
+    q, r = np.diag([0.02**2] * 5 + [0.001**2]), np.diag([0.01**2, 0.03**2])
+    z, p = np.zeros(6), np.diag([1] * 5 + [0.25])
+    arriving = np.append([0, 0], traces.u[0])
+    for t, feed in enumerate(episodes.signals[0, :, 0]):
+        y = h @ np.append(traces.x[0, t], 0.3) + episodes.measurement_noise[0, t]
+        gain = p @ h.T @ np.linalg.inv(h @ p @ h.T + r)
+        z, p = z + gain @ (y - h @ z), p - gain @ h @ p
+        assert np.append(traces.estimate[0, t], traces.parameters[0, t]) == pytest.approx(
+            z, abs=1e-4
+        )
+        z, p = f @ z + [arriving[t], feed, 0, 0, 0, 0], f @ p @ f.T + q
 
 
 def test_the_filter_is_still_right_after_a_million_float_steps_with_dropouts():
