@@ -10,25 +10,30 @@ from metampc.codegen.nearest import Nearest, nearest_problem
 from metampc.codegen.templates import render, runtime_files
 from metampc.export import Build
 from metampc.files.folders import Files
-from metampc.spec.data import Spec, SteadyState
+from metampc.spec.data import UNBOUNDED, Spec, SteadyState
 from metampc.spec.dependence import dependence
 from metampc.spec.equilibria import Equilibria, equilibria
 from metampc.spec.symbolic import scales
 
 
 def _point(spec: Spec, steady: SteadyState, resting: Equilibria, w: ca.SX) -> dict[str, ca.SX]:
-    """x within its bounds, u, and how far the limits are broken, in scales."""
-    x, u = (ca.SX(part) for part in steady.point(w, resting.s))
-    z, within, excess = ca.densify(ca.vertcat(x, u)), ca.SX(x), ca.SX(0)
-    for i, scale in enumerate(scales(spec)[: spec.nx]):
+    """x and u within the limits of each, and how far any limit was broken, in scales.
+
+    The inputs' own bounds are left to the C, since they change at run time.
+    """
+    z = ca.densify(ca.SX(ca.vertcat(*steady.point(w, resting.s))))
+    within, excess = ca.SX(z), ca.SX(0)
+    left = [UNBOUNDED] * spec.nx + [entry.bounds for entry in spec.inputs]
+    for i, scale in enumerate(scales(spec)):
         for end, side in ((resting.low[i], -1), (resting.high[i], 1)):
-            if np.isfinite(end):
-                excess = ca.fmax(excess, side * (x[i] - end) / scale)
+            if end not in left[i]:
+                excess = ca.fmax(excess, side * (z[i] - end) / scale)
                 within[i] = (ca.fmin if side > 0 else ca.fmax)(within[i], end)
     if steady.aim:
         for row in ca.vertsplit(ca.substitute(resting.rows, resting.z, z)):
             excess = ca.fmax(excess, row)
-    return {"x": ca.densify(within), "u": ca.densify(u), RETURN: ca.densify(excess)}
+    within = ca.densify(within)
+    return {"x": within[: spec.nx], "u": within[spec.nx :], RETURN: ca.densify(excess)}
 
 
 def _shift(spec: Spec, resting: Equilibria, read: list[ca.SX], emit: Emitter) -> str:

@@ -17,6 +17,7 @@ typedef struct {
 /* The search for the nearest steady state. */
 typedef struct {
     int part;     /* of an iteration, which comes next; 0 while the wanted steady state holds */
+    int shifts;   /* of the givens, since Newton's method last tried to take over */
     int convex;   /* the merit is, at v */
     int hindered; /* a firm limit holds v away from where the objective would have it */
     mpc_real_t penalty;

@@ -3,14 +3,20 @@
 #include "steady_parts.h"
 
 #define SEARCHES (MPC_NEAREST_UNKNOWNS > 0)
+#if SEARCHES
+#define IS_SEARCHED(steady) ((steady)->search.part != MPC_NEAREST_IDLE)
+#else
+#define IS_SEARCHED(steady) 0
+#endif
 
-/* In scales. After a shift of the givens that is SHORT, iterations go on from where they are. */
-#define SHORT MPC_REAL(0.1)
+/* In scales. */
+#define SHORT MPC_REAL(0.1)  /* after such a shift of the givens, iterations go on where they are  \
+                              */
+#define BESIDE MPC_REAL(0.5) /* a wanted steady state so near the limits starts the search */
+#define STALE MPC_REAL(0.02) /* after such a shift, the gain is worked out again */
 #define EXACT MPC_REAL(1e-4)
-#define BESIDE                                                                                     \
-    MPC_REAL(0.5) /* a wanted steady state this far beyond the limits starts the search */
-#define STALE MPC_REAL(0.02)
 
+#define HANDOVER 16 /* shifts after which Newton's method tries to take over from the search */
 #define NEWTON_STEPS 10
 #define GAIN_STEPS 30
 
@@ -27,7 +33,7 @@ static mpc_real_t take_wanted(mpc_steady_t *steady, const mpc_real_t *w)
     excess = mpc_max(excess, mpc_steady_clip(steady, u));
 #if SEARCHES
     const int finite = mpc_steady_is_finite(x, u);
-    if (!finite || (steady->search.part && (excess > EXACT || MPC_STEADY_ROUGH))) {
+    if (!finite || (IS_SEARCHED(steady) && (excess > EXACT || MPC_STEADY_ROUGH))) {
         mpc_steady_clip(steady, steady->u);
         steady->unreachable |= !finite;
         return MPC_INFINITY;
@@ -75,17 +81,22 @@ static int restart(mpc_steady_t *steady, int far)
 #endif
 #if MPC_NW > 0
 #if SEARCHES
-    if (steady->search.part) { /* Newton's method would have to start afresh */
+    if (IS_SEARCHED(steady) && steady->phase != NEWTON) {
         mpc_steady_clip(steady, steady->u);
-        return go_on(steady, MPC_INFINITY);
+        steady->search.shifts = (steady->search.shifts + 1) % HANDOVER;
+        if (steady->unreachable || steady->search.shifts) {
+            return go_on(steady, MPC_INFINITY);
+        }
+        steady->converging = 0;
     }
 #endif
-    if (far || (steady->phase != NEWTON && !steady->converging)) {
+    const int afresh = far || (steady->phase != NEWTON && !steady->converging);
+    if (afresh) {
         mpc_model_steady_guess(steady->givens, steady->w);
         steady->converging = 0;
     }
-    if (far || steady->converging || steady->phase != NEWTON) {
-        steady->iterations = 0;
+    steady->iterations = afresh || steady->converging ? 0 : steady->iterations;
+    if (steady->converging || (afresh && !IS_SEARCHED(steady))) {
         take_wanted(steady, steady->w);
     } else { /* w is under way, and may be anywhere */
         mpc_steady_clip(steady, steady->u);
@@ -154,6 +165,9 @@ static int refine_wanted(mpc_steady_t *steady)
     steady->iterations++;
     const int last = steady->iterations >= NEWTON_STEPS;
     const int failed = !mpc_is_finite(length) || (last && length > EXACT);
+    if (failed && IS_SEARCHED(steady)) {
+        return go_on(steady, MPC_INFINITY);
+    }
     if (failed) {
         mpc_model_steady_guess(steady->givens, steady->w);
         steady->converging = 0;

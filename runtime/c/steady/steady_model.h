@@ -9,8 +9,8 @@
 mpc_real_t mpc_model_steady_shift(mpc_in_t before, mpc_in_t s);
 
 /* The wanted steady state is point(w, s), where the MPC_NW unknowns w solve residual(w, s) = 0.
- * `point` clips x to its bounds, and returns how far any limit but an input's bounds was broken, in
- * scales. */
+ * `point` clips each variable to its limits, and returns how far any limit was broken, in scales.
+ * It leaves the inputs' bounds to its caller. */
 mpc_real_t mpc_model_steady_point(mpc_in_t w, mpc_in_t s, mpc_out_t x, mpc_out_t u);
 void mpc_model_steady_guess(mpc_in_t s, mpc_out_t w);
 void mpc_model_steady_residual(mpc_in_t w, mpc_in_t s, mpc_out_t residual, mpc_out_t jacobian);

@@ -67,7 +67,8 @@ def test_levels_that_need_a_pump_to_suck_get_the_nearest_with_that_pump_off(tmp_
 def test_a_second_input_takes_over_where_the_first_is_spent(tmp_path):
     problem = Problem("heaters", dt=1, horizon=5)
     heat, want = problem.state("heat"), problem.signal("want", Uniform(0, 1))
-    cheap, dear = problem.input("cheap", bounds=(0, 1)), problem.input("dear", bounds=(0, 2))
+    cheap, dear = problem.input("cheap", bounds=(0, 5)), problem.input("dear", bounds=(0, 2))
+    problem.constraint("fuse", cheap <= 1)
     problem.ode(heat=0.1 * (cheap + dear - heat))
     problem.cost((heat - want) ** 2 + 0.01 * cheap**2 + 0.09 * dear**2)
     problem.steady_state(heat=want)
@@ -118,6 +119,12 @@ def test_one_iteration_for_each_step_keeps_up_with_givens_that_never_rest(motor)
         assert found.x[row, :2] == pytest.approx(_weakened(givens[row, 0], [0, 15]), abs=0.2)
         wanted = _gain(motor.spec, found.x[row], found.u[row], givens[row])
         assert found.gain[row] == pytest.approx(wanted, abs=0.15)
+
+
+def test_after_a_spell_out_of_reach_the_steady_state_is_exact_and_cheap_again(motor):
+    found = motor(np.linspace([1600, 0, 15], [1200, 0, 15], 200))
+    assert (found.unreachable[0], found.unreachable[-1]) == (True, False)
+    assert found.iterations[-10:].max() <= 3
 
 
 def test_the_examples_carry_neither_a_search_nor_a_schedule():
