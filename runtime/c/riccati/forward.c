@@ -6,16 +6,20 @@
 /* An input is pinned if less than this share of its step, and of its scale, reaches a bound. */
 #define NEAR_BOUND MPC_REAL(0.02)
 
-MPC_INLINE void follow(const mpc_search_t *search, int stage, const mpc_real_t *nominal_u,
-                       mpc_real_t length, const mpc_real_t change[MPC_NA],
-                       const mpc_real_t *previous, mpc_real_t *restrict u)
+/* Returns 1 if a bound cut the policy short. */
+MPC_INLINE int follow(const mpc_search_t *search, int stage, const mpc_real_t *nominal_u,
+                      mpc_real_t length, const mpc_real_t change[MPC_NA],
+                      const mpc_real_t *previous, mpc_real_t *restrict u)
 {
+    int cut = 0;
     MPC_UNROLL_INPUTS
     for (int i = 0; i < MPC_NU; i++) {
         const mpc_real_t wanted =
             nominal_u[i] + mpc_policy_step(search->solver, stage, i, length, change);
         u[i] = mpc_admit_input(search->request->bounds, wanted, previous[i], i);
+        cut |= mpc_abs(wanted - u[i]) > MPC_REAL(1e-3) * mpc_inputs[i].scale;
     }
+    return cut;
 }
 
 MPC_INLINE void difference(const mpc_real_t *x, const mpc_real_t *nominal_x,
@@ -110,6 +114,10 @@ MPC_INLINE void guess(mpc_search_t *search, int start, int stage, const mpc_real
     }
     if (planned || start == MPC_START_HOLD) {
         memcpy(u, planned ? plan->u[old] : previous, sizeof plan->u[0]);
+    } else if (start == MPC_START_MIDDLE) {
+        for (int i = 0; i < MPC_NU; i++) {
+            u[i] = mpc_input_off_bounds(request, i);
+        }
     } else if (start >= MPC_START_GENTLE) {
         mpc_guess_gently(request, start - MPC_START_GENTLE, x, u);
     } else {
@@ -192,7 +200,8 @@ void mpc_linear_slice(mpc_search_t *search)
     MPC_AT_MOST(1)
     for (int k = search->stage; k < end; k++) {
         mpc_real_t du[MPC_NU];
-        follow(search, k, best->u[k], 1, change, mpc_input_before(search, trial, k), trial->u[k]);
+        search->found |= follow(search, k, best->u[k], 1, change,
+                                mpc_input_before(search, trial, k), trial->u[k]);
         for (int i = 0; i < MPC_NU; i++) {
             du[i] = trial->u[k][i] - best->u[k][i];
         }

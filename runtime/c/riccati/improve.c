@@ -83,7 +83,7 @@ static void try_length(mpc_search_t *search, mpc_real_t length)
     mpc_begin_rollout(search, MPC_AT_FORWARD, MPC_AT_JUDGE_TRIAL);
 }
 
-/* A step too small to be worth a rollout is taken to first order, if it meets no constraint. */
+/* A step too small to be worth a rollout is taken to first order, if it meets no limit. */
 static void begin_line_search(mpc_search_t *search)
 {
     const mpc_real_t regularisation = search->solver->regularisation;
@@ -175,7 +175,7 @@ void mpc_judge_pins_slice(mpc_search_t *search)
 
 void mpc_judge_small_step_slice(mpc_search_t *search)
 {
-    if (!mpc_is_finite(search->tally.cost) || search->tally.residual > 0) {
+    if (!mpc_is_finite(search->tally.cost) || search->tally.residual > 0 || search->found) {
         try_length(search, 1);
         return;
     }

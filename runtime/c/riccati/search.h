@@ -74,8 +74,9 @@ typedef enum {
     MPC_START_PLAN, /* the old plan under its feedback, then the guess */
     MPC_START_LEARNED,
     MPC_START_GUESS,
-    MPC_START_HOLD,  /* the previous input throughout */
-    MPC_START_GENTLE /* and the values after it: each of the gentle LQRs */
+    MPC_START_HOLD,   /* the previous input throughout */
+    MPC_START_MIDDLE, /* the same, but off its bounds */
+    MPC_START_GENTLE  /* and the values after it: each of the gentle LQRs */
 } mpc_start_t;
 
 typedef enum { MPC_IMPROVING, MPC_SETTLED, MPC_STUCK } mpc_progress_t;
@@ -120,6 +121,15 @@ MPC_INLINE mpc_real_t mpc_highest_input(const mpc_bounds_t *bounds, mpc_real_t p
 {
     return MPC_HAS_RATE_BOUNDS ? mpc_clip_to(bounds, previous + mpc_inputs[input].rate_high, input)
                                : bounds->high[input];
+}
+
+/* The previous input, moved inwards if it lies next to a bound. */
+MPC_INLINE mpc_real_t mpc_input_off_bounds(const mpc_request_t *request, int input)
+{
+    const mpc_real_t low = request->bounds->low[input], high = request->bounds->high[input];
+    const mpc_real_t u = request->applied[input];
+    const mpc_real_t inwards = mpc_min(mpc_inputs[input].scale, (high - low) / 2);
+    return u <= low + inwards / 10 ? low + inwards : u >= high - inwards / 10 ? high - inwards : u;
 }
 
 /* Begins a pass that runs from the first stage on. */
@@ -194,8 +204,9 @@ void mpc_follow_plan_slice(mpc_search_t *search); /* MPC_START_PLAN, linearising
 void mpc_propose_slice(mpc_search_t *search);     /* the learned guess */
 void mpc_start_slice(mpc_search_t *search);       /* `start` */
 void mpc_forward_slice(mpc_search_t *search);     /* a step of `length` */
-void mpc_linear_slice(mpc_search_t *search);      /* the full step, to first order; no cost */
-void mpc_conclude_slice(mpc_search_t *search);    /* the last stage of each */
+void mpc_linear_slice(
+    mpc_search_t *search); /* the full step, to first order; no cost. `found`: a bound cut it */
+void mpc_conclude_slice(mpc_search_t *search); /* the last stage of each */
 
 /* A backward pass decides which inputs lie on their bounds stage by stage, as if the state did not
  * change. That is quick, but the feedback can then drive a free input into its bound however short

@@ -51,6 +51,17 @@ static void end_starts(mpc_search_t *search)
     }
 }
 
+/* An input that rests on a bound may have no effect to first order, as a pump has on an empty tank.
+ */
+static int may_be_trapped(const mpc_search_t *search)
+{
+    int resting = 0;
+    for (int i = 0; i < MPC_NU; i++) {
+        resting |= mpc_input_off_bounds(search->request, i) != search->request->applied[i];
+    }
+    return resting && (!MPC_HAS_STEADY || search->plan->horizon == 0);
+}
+
 void mpc_judge_start_slice(mpc_search_t *search)
 {
     const int start = search->start, from_plan = start == MPC_START_PLAN;
@@ -73,6 +84,8 @@ void mpc_judge_start_slice(mpc_search_t *search)
                   start + 1 < MPC_START_GENTLE + MPC_GENTLE_GAINS ? start + 1 : MPC_START_HOLD);
     } else if (start == MPC_START_GUESS && !(better && search->merit.residual == 0)) {
         try_start(search, MPC_START_HOLD); /* unless the LQR is in control, and meets no limit */
+    } else if (start == MPC_START_HOLD && may_be_trapped(search)) {
+        try_start(search, MPC_START_MIDDLE);
     } else {
         end_starts(search);
     }
