@@ -25,6 +25,7 @@ from metampc.spec.data import UNBOUNDED, Spec
 from metampc.spec.features import policy_features
 from metampc.spec.givens import live_parameters, with_givens
 from metampc.spec.lqr import gentle_gains, steady_lqr
+from metampc.spec.remarks import blind_stages
 
 _SHARED = ("controller", "model", "policy", "solver")
 """The folders under runtime/c/ that every controller has."""
@@ -107,6 +108,7 @@ def _uncounted_sources(spec: Spec, tuning: Tuning, build: Build, hurried: bool =
     features = len(policy_features(spec))
     steady_value, steady_gain = steady_lqr(spec, tuning.q, tuning.r)
     state_limits = any(not (c.soft_weight or c.uses_input or c.terminal) for c in spec.constraints)
+    drops_tail = tuning.budget and spec.steady and not tuning.terminal_network
     context = {
         "spec": spec,
         "build": build,
@@ -118,6 +120,7 @@ def _uncounted_sources(spec: Spec, tuning: Tuning, build: Build, hurried: bool =
         "constant_gain": _has_constant_gain(spec, jacobian)
         and not (tuning.budget and state_limits),
         "state_limits": state_limits,
+        "blind_stages": blind_stages(spec) if drops_tail else 0,
         "has_rate_bounds": has_rate_bounds,
         "live": live_parameters(written),
         "version": __version__.split("."),

@@ -4,7 +4,7 @@ SINGLE_INSTRUCTIONS = ("fabsf", "sqrtf", "fmaf")
 """With -fno-math-errno."""
 
 LIBM = {
-    **dict.fromkeys(("copysignf", "isnan", "isfinite"), 12),
+    "copysignf": 20,
     **dict.fromkeys(("floorf", "ceilf", "fminf", "fmaxf", "nearbyintf", "roundf", "truncf"), 70),
     **dict.fromkeys(("expf", "logf", "log1pf", "expm1f", "atanf", "hypotf", "cbrtf"), 200),
     **dict.fromkeys(("asinf", "acosf", "atan2f", "sinhf", "coshf", "tanhf"), 320),

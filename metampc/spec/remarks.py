@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from metampc.arrays import Floats
 from metampc.spec.data import Spec
 from metampc.spec.dependence import dependence
 from metampc.spec.symbolic import symbols
@@ -34,20 +35,33 @@ def _steps_to_reach(spec: Spec) -> NDArray[np.float64]:
     return np.asarray(steps)
 
 
-def horizon_note(spec: Spec, horizon: int) -> str | None:
-    """Says so if, within this horizon, no input reaches a state that has a cost.
+def _horizons_needed(spec: Spec) -> Floats:
+    """For each state, the shortest horizon within which an input changes what it costs.
 
     The stage cost covers the states 0 to N - 1, and the terminal cost state N.
     """
     (x, u, s), p = symbols(spec), ca.SX.sym("p", len(spec.parameters))
     stage = spec.stage_cost(x, u, s, p)
     if dependence(ca.gradient(stage, x), u).any():
-        return None  # the cost of a state depends on the input itself
+        return np.ones(spec.nx)  # the cost of a state depends on the input itself
     steps = _steps_to_reach(spec)
-    needed = np.minimum(
+    needed: Floats = np.minimum(
         np.where(dependence(stage, x)[0], steps + 1, np.inf),
         np.where(dependence(spec.terminal_cost(x, s, p), x)[0], steps, np.inf),
     )
+    return needed
+
+
+def blind_stages(spec: Spec) -> int:
+    """How many of a plan's last inputs reach no state that has a cost."""
+    needed = _horizons_needed(spec).min()
+    return max(int(needed) - 1, 0) if np.isfinite(needed) else 0
+
+
+def horizon_note(spec: Spec, horizon: int) -> str | None:
+    """Says so if, within this horizon, no input reaches a state that has a cost."""
+    (x, u, s), p = symbols(spec), ca.SX.sym("p", len(spec.parameters))
+    stage, needed = spec.stage_cost(x, u, s, p), _horizons_needed(spec)
     costly = dependence(stage + spec.terminal_cost(x, s, p), x)[0]
     if not costly.any() or needed.min() <= horizon:
         return None

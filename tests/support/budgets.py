@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from builds import spec_of
-from targets import CROSS, SUPPORT, own_board, printed, require
+from targets import CROSS, SUPPORT, classical, own_board, printed, require
 
 from metampc import InputError, commands
 from metampc.bundle.stored import Bundle
@@ -55,3 +55,14 @@ def slice_costs(export, folder, fused=True, episodes=2, steps=40):
     image = commands.firmware(export.path, board, folder / "image", main=main)
     rows = np.array([line.split() for line in printed(image.elf, M4F, _KINDS)], dtype=int)
     return rows[rows[:, 3] > 0]
+
+
+def library_costs(folder, functions):
+    """The most instructions that each function of libm was seen to take, with its call."""
+    require(CROSS)
+    binary = ("atan2f", "copysignf", "fmaxf", "fminf", "fmodf", "hypotf", "powf", "remainderf")
+    calls = " ".join(f"MEASURE({f}({'a, b' if f in binary else 'a'}))" for f in functions)
+    main = folder / "library_costs.c"
+    main.write_text(f"#define CALLS {calls}\n{(SUPPORT / 'library_costs.c').read_text()}")
+    image = commands.firmware(classical().path, M4F, folder / "image", main=main)
+    return dict(zip(functions, map(int, printed(image.elf, M4F, len(functions))), strict=True))

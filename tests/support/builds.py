@@ -27,8 +27,8 @@ SOLVERS = ("riccati", "acados")
 
 @cache
 def spec_of(name):
-    """An example, a file under tests/cases/, or one of `plants`."""
-    if name not in EXAMPLES and not hasattr(plants, name):
+    """One of `plants`, a file under tests/cases/, or an example, in that order."""
+    if not hasattr(plants, name) and (CASES / f"{name}.py").exists():
         return load_problem(CASES / f"{name}.py")
     if name in EXAMPLES:
         return load_problem(example_folder(name) / "problem.py")

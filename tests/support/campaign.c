@@ -10,6 +10,7 @@
 #include "tables.h"
 
 #define STEPS 120
+#define STEP (MPC_NY > 0 ? mpc_step_measured : mpc_step)
 #define STARTS 64
 #define START_SIZE (MPC_NX + MPC_NS + PLANT_NP)
 #define REQUIRE(condition) ((condition) ? (void)0 : (printf("broken: %s\n", #condition), exit(1)))
@@ -44,11 +45,14 @@ static mpc_real_t corrupt(void)
 
 static void meddle(mpc_t *controller)
 {
-    mpc_real_t u[MPC_NU];
+    mpc_real_t u[MPC_NU], x[MPC_NX];
     for (int i = 0; i < MPC_NU; i++) {
         u[i] = corrupt();
     }
-    switch (below(7)) {
+    for (int i = 0; i < MPC_NX; i++) {
+        x[i] = corrupt();
+    }
+    switch (below(9)) {
     case 0:
         mpc_fix_schedule(controller, below(12) - 2, below(MPC_N_MAX + 6) - 2);
         break;
@@ -64,6 +68,12 @@ static void meddle(mpc_t *controller)
     case 4:
         mpc_set_safe_input(controller, chance(0.9) ? u : NULL);
         break;
+    case 5:
+        mpc_set_estimate(controller, chance(0.9) ? x : NULL);
+        break;
+    case 6:
+        mpc_set_parameter(controller, below(6) - 1, x[0]);
+        break;
     default:
         mpc_deny_solve(controller);
     }
@@ -71,17 +81,20 @@ static void meddle(mpc_t *controller)
 
 static void faulty_step(mpc_t *controller, const sil_world_t *world, int blind)
 {
-    double measured[MPC_NX], record[SIL_WIDTH] = {0};
+    double measured[SIL_NR], record[SIL_WIDTH] = {0};
     arguments_t given;
     sil_measure(world, 0, measured);
-    convert_arguments(measured, signals_now(world, 0), STEPS - world->time[0], &given);
-    if (blind || chance(0.03)) {
-        given.x[below(MPC_NX)] = blind ? NAN : corrupt();
+    convert_arguments(MPC_NY > 0, measured, signals_now(world, 0), STEPS - world->time[0], &given);
+    if (chance(0.03)) {
+        given.values[below(SIL_NR)] = corrupt();
+    }
+    for (int i = 0; blind && i < SIL_NR; i++) {
+        given.values[i] = NAN;
     }
     if (chance(0.02)) {
         given.signals[below(MPC_ROOM(given.rows * MPC_NS))] = corrupt();
     }
-    const mpc_real_t *x = chance(0.002) ? NULL : given.x;
+    const mpc_real_t *x = chance(0.002) ? NULL : given.values;
     const mpc_real_t *signals = chance(0.002) ? NULL : given.signals;
     const int rows = chance(0.002) ? (chance(0.5) ? 0 : INT_MIN) : chance(0.1) ? 1 : given.rows;
     mpc_real_t u[MPC_NU];
@@ -89,15 +102,16 @@ static void faulty_step(mpc_t *controller, const sil_world_t *world, int blind)
         u[i] = NAN;
     }
     if (chance(0.002)) {
-        REQUIRE(mpc_step(controller, x, signals, rows, NULL, NULL) == MPC_BAD_ARGUMENT);
+        REQUIRE(STEP(controller, x, signals, rows, NULL, NULL) == MPC_BAD_ARGUMENT);
     }
     mpc_info_t info;
-    const int status = mpc_step(controller, x, signals, rows, u, &info);
+    const int status = STEP(controller, x, signals, rows, u, &info);
 
     const int malformed = !x || (MPC_NS > 0 && (!signals || rows < 1));
     REQUIRE(status >= MPC_BAD_SIGNAL && status <= MPC_SOLVE_DENIED);
     REQUIRE((status == MPC_BAD_ARGUMENT) == malformed);
-    REQUIRE(status < 0 || (mpc_all_finite(x, MPC_NX) && mpc_all_finite(signals, MPC_NS * rows)));
+    REQUIRE(status < 0 || MPC_NY > 0 || mpc_all_finite(x, MPC_NX));
+    REQUIRE(status < 0 || mpc_all_finite(signals, MPC_NS * rows));
     REQUIRE((info.horizon > 0) == (info.source == MPC_SOURCE_SOLVE));
     REQUIRE(status != MPC_OK || info.source != MPC_SOURCE_SAFE);
     REQUIRE(status >= 0 || info.iterations == 0);
@@ -115,7 +129,7 @@ int main(int count, char **arguments)
 {
     static mpc_t controller;
     static double starts[STARTS][START_SIZE], signals[STEPS * MPC_ROOM(MPC_NS)];
-    static double pushes[STEPS * MPC_NX], silence[STEPS * MPC_NX];
+    static double pushes[STEPS * MPC_NX], silence[STEPS * SIL_NR];
     REQUIRE(count == 3);
     bits = (uint64_t)atol(arguments[2]);
     for (int i = 0; i < STARTS * START_SIZE; i++) {
@@ -128,7 +142,7 @@ int main(int count, char **arguments)
     REQUIRE(mpc_init(NULL, 0) != 0 && mpc_init(&controller, 1) == 0);
 
     for (long left = atol(arguments[1]); left > 0;) {
-        double x[MPC_NX], *start = starts[below(STARTS)];
+        double x[MPC_NX], inputs[(1 + MPC_DELAY) * MPC_NU], *start = starts[below(STARTS)];
         int time = 0, ended = 0, blind = 0;
         memcpy(x, start, sizeof x);
         for (int i = 0; i < STEPS * MPC_NS; i++) {
@@ -138,13 +152,16 @@ int main(int count, char **arguments)
             pushes[i] =
                 chance(0.003) ? (uniform() - 0.5) / mpc_readings[i % MPC_NX].inverse_scale : 0;
         }
-        const sil_world_t world = {1, STEPS, signals, start + MPC_NX + MPC_NS, pushes, silence,
-                                   x, &time, &ended};
+        for (int i = 0; i < (1 + MPC_DELAY) * MPC_NU; i++) {
+            inputs[i] = mpc_inputs[i % MPC_NU].initial;
+        }
+        const sil_world_t world = {
+            1, STEPS, signals, start + MPC_NX + MPC_NS, pushes, silence, x, inputs, &time, &ended};
         if (chance(0.5)) { /* otherwise the plant jumps under a running controller */
             mpc_reset(&controller);
         }
         for (; !ended && left > 0; left--) {
-            blind = blind > 0 ? blind - 1 : chance(0.003) ? below(12) : 0;
+            blind = blind > 0 ? blind - 1 : chance(0.003) ? below(MPC_NY > 0 ? 60 : 12) : 0;
             if (chance(0.05)) {
                 meddle(&controller);
             }

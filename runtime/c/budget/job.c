@@ -11,6 +11,7 @@ static const struct {
     [MPC_JOB_ASK_HORIZON] = {mpc_job_ask_horizon, MPC_SLICE(mpc_job_ask_horizon)},
     [MPC_JOB_SCHEDULE] = {mpc_job_schedule, MPC_SLICE(mpc_job_schedule)},
     [MPC_JOB_CAUTION] = {mpc_job_caution, MPC_SLICE(mpc_job_caution)},
+    [MPC_JOB_TURN_STEADY] = {mpc_job_turn_steady, MPC_SLICE(mpc_job_turn_steady)},
     [MPC_JOB_STEADY] = {mpc_job_steady, MPC_SLICE(mpc_job_steady)},
     [MPC_JOB_PREDICT] = {mpc_job_predict, MPC_SLICE(mpc_job_predict)},
     [MPC_JOB_LIMIT] = {mpc_job_limit, MPC_SLICE(mpc_job_limit)},

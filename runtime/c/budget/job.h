@@ -32,6 +32,7 @@ void mpc_job_schedule(mpc_t *controller);
 void mpc_job_caution(mpc_t *controller);
 
 /* job_solve.c */
+void mpc_job_turn_steady(mpc_t *controller);
 void mpc_job_steady(mpc_t *controller);
 void mpc_job_predict(mpc_t *controller);
 void mpc_job_limit(mpc_t *controller);

@@ -3,7 +3,6 @@
 #include "guard.h"
 #include "job.h"
 #include "policy.h"
-#include "steady.h"
 
 /* The iterations that a solve is given time for. After one that was cut short the next gets one
  * more, up to the usual, and beyond that only while solutions are refused or take long to converge.
@@ -77,14 +76,16 @@ void mpc_job_ask_horizon(mpc_t *controller)
     job->phase = MPC_JOB_SCHEDULE;
 }
 
-/* The slices that follow the solver's. */
-static mpc_cost_t finishing_cost(int horizon, int near_limits)
+/* The slices that follow the solver's. Limits add what they added last time; to a first plan, all.
+ */
+static mpc_cost_t finishing_cost(const mpc_job_t *job, int horizon)
 {
     const mpc_cost_t gains = MPC_CONSTANT_GAIN ? 0 : MPC_COST(mpc_job_gains) + MPC_JOB_OVERHEAD;
-    const mpc_cost_t checks = MPC_COST(mpc_job_check) + MPC_COST(mpc_job_compare) +
-                              MPC_COST(mpc_job_stiffen) + 3 * MPC_JOB_OVERHEAD;
-    return MPC_COST(mpc_job_conclude) + MPC_JOB_OVERHEAD +
-           horizon * (gains + (MPC_HAS_STATE_LIMITS && near_limits ? checks / 2 : 0)) +
+    const mpc_cost_t stiffening = MPC_COST(mpc_job_stiffen) + MPC_JOB_OVERHEAD;
+    const mpc_cost_t extra =
+        job->seen.plan->horizon ? job->extra + job->extra / 4 : horizon * stiffening / 2;
+    return MPC_COST(mpc_job_conclude) + MPC_JOB_OVERHEAD + horizon * gains +
+           (MPC_HAS_STATE_LIMITS ? extra : 0) +
            (horizon / MPC_JOB_CHUNK + 1) * (MPC_COST(mpc_job_signals) + MPC_JOB_OVERHEAD);
 }
 
@@ -113,7 +114,10 @@ static int has_near_angles(const mpc_observation_t *now)
 static int iterations_wanted(const mpc_t *controller)
 {
     const mpc_job_t *job = &controller->episode.job;
-    const int usual = (job->seen.plan->horizon ? WARM_ITERATIONS : FIRST_ITERATIONS) + job->stopped;
+    const int usual = (job->seen.plan->horizon == 0      ? FIRST_ITERATIONS
+                       : job->effort > 1 || job->stopped ? WARM_ITERATIONS
+                                                         : 1) +
+                      job->stopped;
     const int overdue =
         job->stopped > PATIENT_AFTER && job->unsafe ? job->stopped - PATIENT_AFTER : 0;
     const int wanted =
@@ -128,8 +132,7 @@ void mpc_job_schedule(mpc_t *controller)
     const int horizon = job->request.horizon = mpc_round_horizon(job->request.horizon);
     const int has_start = job->seen.plan->horizon > 0;
     const int iterations = iterations_wanted(controller);
-    const mpc_cost_t finishing = finishing_cost(horizon, job->unsafe || !has_start),
-                     rate = job->rate;
+    const mpc_cost_t finishing = finishing_cost(job, horizon), rate = job->rate;
     const mpc_cost_t needed =
         (MPC_N_MAX / MPC_JOB_CHUNK + 1) * (MPC_COST(mpc_job_copy) + MPC_JOB_OVERHEAD) +
         MPC_COST(mpc_job_pose) + mpc_solver_forecast(horizon, iterations, MPC_SOLVER_OVERHEAD) +
@@ -146,13 +149,10 @@ void mpc_job_schedule(mpc_t *controller)
     const mpc_cost_t plenty = job->unhurried ? INT16_MAX : job->credit / (needed / iterations);
     job->request.affordable = plenty < INT16_MAX ? (int)plenty : INT16_MAX;
 
-    job->final_steady = job->steady;
-    job->steady_open = mpc_steady_begin(
-        &job->final_steady, mpc_signals_ahead(&job->seen, job->delay + horizon), &job->bounds);
     job->seen.caution =
         has_start || (has_near_angles(&job->seen) && !job->refusals) ? 0 : MPC_MOST_CAUTION;
     mpc_start_lookahead(&job->seen, &job->look);
-    job->phase = MPC_JOB_CAUTION;
+    job->phase = has_start ? MPC_JOB_TURN_STEADY : MPC_JOB_CAUTION;
 }
 
 /* Until there is a plan, the plant gets the boldest steady-state LQR that keeps the limits. */
@@ -173,6 +173,6 @@ void mpc_job_caution(mpc_t *controller)
         seen->caution++;
     } else {
         job->boldness = MPC_MOST_CAUTION - seen->caution;
-        job->phase = job->steady_open ? MPC_JOB_STEADY : MPC_JOB_PREDICT;
+        job->phase = MPC_JOB_TURN_STEADY;
     }
 }

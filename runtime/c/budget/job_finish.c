@@ -9,6 +9,7 @@
 static void accept_plan(mpc_t *controller)
 {
     mpc_job_t *job = &controller->episode.job;
+    job->extra = job->checking;
     mpc_note_rest(mpc_job_draft(job), &job->final_steady);
     job->has_draft = job->refusals = 0;
     job->stage = 0;
@@ -23,7 +24,8 @@ void mpc_job_conclude(mpc_t *controller)
     job->verdict = (int)mpc_solver_result(&controller->solver, &effort, &broken);
     job->iterations = effort.iterations;
     job->work = effort.work;
-    job->unsafe = broken && job->verdict == MPC_BUDGET_SPENT;
+    job->checking = 0;
+    job->unsafe = MPC_HAS_STATE_LIMITS && broken && job->verdict == MPC_BUDGET_SPENT;
     job->effort =
         effort.iterations + (job->stopped && job->effort < MPC_MAX_ITERATIONS ? job->effort : 0);
     job->stopped =
@@ -31,7 +33,7 @@ void mpc_job_conclude(mpc_t *controller)
     if (job->verdict == MPC_SOLVE_FAILED) {
         job->has_draft = 0;
         job->phase = MPC_JOB_READY;
-    } else if (job->verdict == MPC_BUDGET_SPENT && broken && !job->unhurried) {
+    } else if (job->unsafe && !job->unhurried) {
         job->stage = 0;
         job->phase = MPC_JOB_CHECK;
     } else {
@@ -52,6 +54,7 @@ void mpc_job_check(mpc_t *controller)
     mpc_job_t *job = &controller->episode.job;
     const mpc_plan_t *draft = mpc_job_draft(job);
     const int k = ++job->stage;
+    job->checking += MPC_COST(mpc_job_check) + MPC_JOB_OVERHEAD;
     if (excess_at(job, k, draft->x[k], draft->u[k - 1]) > ALLOWED) {
         job->seen.caution = MPC_MOST_CAUTION;
         job->phase = MPC_JOB_COMPARE;
@@ -65,6 +68,7 @@ void mpc_job_compare(mpc_t *controller)
 {
     mpc_job_t *job = &controller->episode.job;
     mpc_lookahead_t *look = &job->look;
+    job->checking += MPC_COST(mpc_job_compare) + MPC_JOB_OVERHEAD;
     if (!MPC_HAS_STATE_LIMITS ||
         mpc_lookahead_input(&job->seen, mpc_tuning_of(controller), look) == MPC_SOURCE_SAFE) {
         accept_plan(controller);

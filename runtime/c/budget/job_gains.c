@@ -34,6 +34,7 @@ static void next_stage(mpc_job_t *job)
         job->phase = MPC_JOB_READY;
     } else if (MPC_HAS_STATE_LIMITS && limit_weights(job, job->limit_weights)) {
         job->meets_limit = 1;
+        job->extra += MPC_COST(mpc_job_stiffen) + MPC_JOB_OVERHEAD;
         job->phase = MPC_JOB_STIFFEN;
     } else {
         job->phase = mpc_job_draft(job)->linearised ? MPC_JOB_GAINS : MPC_JOB_LINEARISE;

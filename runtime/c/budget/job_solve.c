@@ -5,10 +5,25 @@
 #include "policy.h"
 #include "steady.h"
 
+#define SHORTEST_REST 10 /* stages */
+
+/* The plan leads to the steady state of its last stage's signals. */
+void mpc_job_turn_steady(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    const mpc_real_t *signals = mpc_signals_ahead(&job->seen, job->delay + job->request.horizon);
+    job->final_steady = job->steady;
+    job->stage = 0;
+    job->phase = mpc_steady_begin(&job->final_steady, signals, &job->bounds) ? MPC_JOB_STEADY
+                                                                             : MPC_JOB_PREDICT;
+}
+
+/* It only gives the solver a start and the LQR an end, so a few iterations will do. */
 void mpc_job_steady(mpc_t *controller)
 {
     mpc_job_t *job = &controller->episode.job;
-    if (!mpc_steady_refine(&job->final_steady, mpc_tuning_of(controller))) {
+    if (!mpc_steady_refine(&job->final_steady, mpc_tuning_of(controller)) ||
+        (!job->unhurried && (int32_t)++job->stage * MPC_COST(mpc_job_steady) >= job->owing / 4)) {
         job->phase = MPC_JOB_PREDICT;
     }
 }
@@ -27,7 +42,8 @@ static void arrive(mpc_job_t *job)
     job->request.shift = shift > 0 ? shift : 0;
     /* New last stages would break limits afresh, so a plan that still breaks some keeps its end. */
     const int rest = old->horizon - job->request.shift;
-    if (job->unsafe && rest < job->request.horizon && 2 * rest >= job->request.horizon) {
+    if (job->unsafe && rest >= SHORTEST_REST && rest < job->request.horizon &&
+        2 * rest >= job->request.horizon) {
         job->request.horizon = mpc_round_horizon(rest);
     }
     job->stage = 0;

@@ -13,6 +13,7 @@ typedef enum {
     MPC_JOB_ASK_HORIZON,
     MPC_JOB_SCHEDULE,
     MPC_JOB_CAUTION,
+    MPC_JOB_TURN_STEADY,
     MPC_JOB_STEADY,
     MPC_JOB_PREDICT,
     MPC_JOB_LIMIT,
@@ -49,7 +50,7 @@ typedef struct {
     int standing; /* the mpc_status_t of the last solve */
     int dropped;  /* the plan is stale, and goes as soon as the job can be touched */
     int holding;  /* this step may touch the job */
-    int steady_first;
+    int steady_first, steady_moving;
     int32_t allowance, idle_rate;
     uint32_t thought_before;
 
@@ -66,21 +67,22 @@ typedef struct {
 
     /* Its progress. Instructions are counted at their bounds. */
     int phase, stage;
-    int delay;       /* its plan starts this many steps after the job did */
-    int lead;        /* the delay of the last solve, had it begun with a whole step */
-    int effort;      /* iterations since a solve last converged, or that it took to */
-    int unhurried;   /* it has no deadline */
-    int stopped;     /* solves in a row that time cut short */
-    int has_draft;   /* the other plan holds a solution that did not take over */
-    int refusals;    /* such drafts in a row */
-    int steady_open; /* final_steady needs refining */
-    int verdict;     /* a mpc_status_t */
+    int delay;     /* its plan starts this many steps after the job did */
+    int lead;      /* the delay of the last solve, had it begun with a whole step */
+    int effort;    /* iterations since a solve last converged, or that it took to */
+    int unhurried; /* it has no deadline */
+    int stopped;   /* solves in a row that time cut short */
+    int has_draft; /* the other plan holds a solution that did not take over */
+    int refusals;  /* such drafts in a row */
+    int verdict;   /* a mpc_status_t */
     int iterations, work;
-    int32_t left;    /* for the slices that run now */
-    int32_t credit;  /* until the plan is due */
-    int32_t closing; /* what has to follow once the solver is stopped */
-    int32_t owing;   /* to the solver, before it may be stopped */
-    int unsafe;      /* the last solve was stopped with a limit broken */
+    int32_t left;     /* for the slices that run now */
+    int32_t credit;   /* until the plan is due */
+    int32_t closing;  /* what has to follow once the solver is stopped */
+    int32_t extra;    /* what limits added to the last solution's finishing */
+    int32_t checking; /* and to this one's so far */
+    int32_t owing;    /* to the solver, before it may be stopped */
+    int unsafe;       /* the last solve was stopped with a limit broken */
     mpc_request_t request;
     mpc_lookahead_t look;
     mpc_limiter_t limiter;

@@ -24,6 +24,8 @@
 #define REFINEMENT_COST 0
 #define RESERVE 0
 #endif
+#define STEADY_COST (MPC_COST(mpc_steady_begin) + 2 * MPC_LOOP_COST)
+#define START_COST (MPC_COST(copy_observation) + 2 * MPC_LOOP_COST)
 #define CAPACITY (MPC_BUDGET - CALL_COST - OWN_COST)
 #define LARGEST_RATE 100000000
 /* mpc_prepare goes on this many times with a solve that has run out of iterations. */
@@ -34,7 +36,8 @@
 mpc_cost_t mpc_least_budget(void)
 {
     const mpc_cost_t overhead = MPC_JOB_OVERHEAD + MPC_COST(mpc_job_solve) + MPC_SOLVER_OVERHEAD;
-    return CALL_COST + OWN_COST + RESERVE + MPC_LARGEST_SLICE + overhead;
+    const mpc_cost_t before = RESERVE + START_COST, after = MPC_LARGEST_SLICE + overhead;
+    return CALL_COST + OWN_COST + STEADY_COST + (before > after ? before : after);
 }
 
 mpc_cost_t mpc_long_solve(int horizon)
@@ -117,19 +120,48 @@ static void work(mpc_t *controller, mpc_cost_t to_come)
     job->allowance = job->left;
 }
 
-/* A steady state that moves at every step must not starve the job, nor the job that. */
+static int is_steady_current(const mpc_steady_t *steady, const mpc_observation_t *now)
+{
+    int is_same = steady->known;
+    MPC_UNROLL_INNER
+    for (int i = 0; i < MPC_NG; i++) {
+        is_same &= steady->givens[i] == now->signals[i];
+    }
+    MPC_UNROLL_INNER
+    for (int i = 0; i < MPC_NU; i++) {
+        is_same &= steady->low[i] == now->bounds->low[i] && steady->high[i] == now->bounds->high[i];
+    }
+    return is_same;
+}
+
+/* A steady state that moves at every step must not starve the job, nor the job that: it gets half
+ * of the allowance, and in every other step one iteration whatever that takes. */
+static void refine_steady(mpc_t *controller)
+{
+    mpc_job_t *job = &controller->episode.job;
+    const mpc_cost_t cost = MPC_SLICE(mpc_steady_refine) + 2 * MPC_LOOP_COST;
+    const mpc_cost_t kept = job->steady_first ? job->allowance / 2 - cost : job->allowance / 2;
+    MPC_AT_MOST(0)
+    while (job->steady_moving && job->allowance - cost >= kept && afford(job, cost)) {
+        job->steady_moving =
+            mpc_steady_refine(&controller->episode.steady, mpc_tuning_of(controller));
+    }
+}
+
 static void follow_steady(mpc_t *controller, const mpc_observation_t *now)
 {
     mpc_job_t *job = &controller->episode.job;
-    mpc_steady_t *steady = &controller->episode.steady;
-    const mpc_cost_t cost = MPC_SLICE(mpc_steady_refine) + 2 * MPC_LOOP_COST;
-    const mpc_cost_t kept = job->steady_first ? job->allowance / 2 - cost : job->allowance / 2;
-    int unfinished = mpc_steady_begin(steady, now->signals, now->bounds);
+    int is_due = MPC_HAS_STEADY && !is_steady_current(now->steady, now);
     MPC_AT_MOST(0)
-    while (unfinished && job->allowance - cost >= kept && afford(job, cost)) {
-        unfinished = mpc_steady_refine(steady, mpc_tuning_of(controller));
+    while (is_due && afford(job, STEADY_COST)) {
+        job->steady_moving =
+            mpc_steady_begin(&controller->episode.steady, now->signals, now->bounds);
+        is_due = 0;
     }
-    job->steady_first = !job->steady_first;
+    if (MPC_STEADY_ITERATES) {
+        job->steady_first = !job->steady_first;
+        refine_steady(controller);
+    }
 }
 
 static void forget(mpc_t *controller)
@@ -159,8 +191,7 @@ static void start_job(mpc_t *controller, const mpc_observation_t *now, int after
         return;
     }
     MPC_AT_MOST(0)
-    while (job->phase == MPC_JOB_IDLE &&
-           afford(job, MPC_SLICE(copy_observation) + 2 * MPC_LOOP_COST)) {
+    while (job->phase == MPC_JOB_IDLE && afford(job, START_COST)) {
         copy_observation(controller, now);
     }
     job->least_delay = after_solve;
@@ -270,6 +301,9 @@ void mpc_close_step(mpc_t *controller, int refinements, mpc_info_t *info)
 {
     mpc_job_t *job = &controller->episode.job;
     job->allowance += RESERVE - refinements * REFINEMENT_COST;
+    if (MPC_STEADY_ITERATES && RESERVE > 0) {
+        refine_steady(controller);
+    }
     if (job->holding && !controller->episode.denied && !job->dropped) {
         MPC_TIMED(info->solver_ticks, work(controller, -RESERVE));
     }
@@ -287,6 +321,7 @@ mpc_status_t mpc_plan_ahead(mpc_t *controller, mpc_observation_t *now)
     job->pause = 0;
     mpc_steady_update(&controller->episode.steady, now->signals, now->bounds,
                       mpc_tuning_of(controller));
+    job->steady_moving = 0;
     job->unhurried = 1;
     mpc_open_step(controller);
     for (int round = 0; round < PREPARE_ROUNDS; round++) {

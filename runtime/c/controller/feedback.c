@@ -119,7 +119,7 @@ mpc_source_t mpc_feedback(const mpc_observation_t *now, const mpc_tuning_t *tuni
 {
     const mpc_plan_t *plan = now->plan;
     const mpc_real_t *steady_gain = mpc_steady_gain(now->steady, tuning);
-    if (now->age < plan->horizon - ahead) {
+    if (now->age < plan->horizon - MPC_BLIND_STAGES - ahead) {
         const int k = now->age + ahead;
         memcpy(law->feedforward, plan->u[k], sizeof law->feedforward);
         mpc_state_error(plan->x[k], x, law->error);

@@ -38,13 +38,15 @@ static mpc_real_t excess_at(const mpc_limiter_t *limiter, const mpc_real_t *u)
     return worst(limiter, g);
 }
 
-static void consider(mpc_limiter_t *limiter, const mpc_real_t *u)
+/* Returns its excess. */
+static mpc_real_t consider(mpc_limiter_t *limiter, const mpc_real_t *u)
 {
     const mpc_real_t excess = excess_at(limiter, u);
     if (excess < limiter->excess) {
         limiter->excess = excess;
         memcpy(limiter->u, u, sizeof limiter->u);
     }
+    return excess;
 }
 
 MPC_INLINE mpc_real_t dot(const mpc_real_t *a, const mpc_real_t *b)
@@ -91,8 +93,8 @@ MPC_INLINE mpc_real_t most_broken(const mpc_limiter_t *limiter, const limits_t *
 }
 
 /* Moves `trial` the shortest way that meets the broken limits one after the other, each without
- * disturbing those before it. */
-static void project(mpc_limiter_t *limiter)
+ * disturbing those before it. Returns the excess that it started from. */
+static mpc_real_t project(mpc_limiter_t *limiter)
 {
     limits_t limits;
     mpc_real_t d[MPC_NU] = {0}, basis[MPC_NU][MPC_NU], inverse_square[MPC_NU];
@@ -132,6 +134,29 @@ static void project(mpc_limiter_t *limiter)
         limiter->trial[i] += mpc_is_finite(d[i]) ? d[i] * mpc_inputs[i].scale : 0;
     }
     mpc_clip_to_box(&limiter->box, limiter->trial);
+    return worst(limiter, limits.g);
+}
+
+/* A curved limit is still broken after the move to its tangent. The parabola through what is known
+ * says how much further to go, which for a circle is exact. */
+static void project_and_extend(mpc_limiter_t *limiter)
+{
+    mpc_real_t further[MPC_NU];
+    memcpy(further, limiter->trial, sizeof further);
+    const mpc_real_t before = project(limiter) + INSIDE;
+    const mpc_real_t after = consider(limiter, limiter->trial);
+    if (after > 0 && after < before / 2) {
+        const mpc_real_t length =
+            2 / (1 + MPC_LIBM(sqrt)(mpc_max(1 - 4 * (after + INSIDE) / before, 0)));
+        MPC_UNROLL_INNER
+        for (int i = 0; i < MPC_NU; i++) {
+            further[i] += length * (limiter->trial[i] - further[i]);
+        }
+        mpc_clip_to_box(&limiter->box, further);
+        if (consider(limiter, further) < after) {
+            memcpy(limiter->trial, further, sizeof further);
+        }
+    }
 }
 
 /* Tries the inputs that are likely to keep the limits. `trial` stays the nearest miss. */
@@ -191,8 +216,7 @@ int mpc_limiter_refine(mpc_limiter_t *limiter)
 {
     const int round = limiter->round++;
     if (round < MPC_LIMITER_PROJECTIONS) {
-        project(limiter);
-        consider(limiter, limiter->trial);
+        project_and_extend(limiter);
         return limiter->excess > 0;
     }
     if (round == MPC_LIMITER_PROJECTIONS) {

@@ -32,7 +32,7 @@ MPC_INLINE void mpc_clip_to_box(const mpc_bounds_t *box, mpc_real_t *u)
 #if MPC_NL > 0
 
 /* The most calls of mpc_limiter_refine that one input takes. */
-#define MPC_LIMITER_PROJECTIONS (MPC_BUDGET ? 8 : 24)
+#define MPC_LIMITER_PROJECTIONS (MPC_BUDGET ? 4 : 24)
 #define MPC_LIMITER_ROUNDS (MPC_LIMITER_PROJECTIONS + 2)
 #define MPC_LIMITER_REFINEMENTS                                                                    \
     ((MPC_NL > MPC_NL_ALONE && MPC_NL_ALONE > 0 ? 2 : 1) * MPC_LIMITER_ROUNDS)

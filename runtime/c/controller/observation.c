@@ -22,13 +22,20 @@ static int is_sound_state(const mpc_episode_t *episode, const mpc_real_t *x)
     return 1;
 }
 
+/* There are many rows, so each signal gets one range: from the usual values to the last one's. */
 static int are_sound_signals(const mpc_episode_t *episode, const mpc_real_t *signals, int rows)
 {
-    MPC_AT_MOST(MPC_MAX_ROWS)
-    for (int row = 0; row < rows; row++, signals += MPC_NS) {
-        MPC_UNROLL_INNER
-        for (int i = 0; i < MPC_NS; i++) {
-            if (!is_sound(episode, MPC_NX + i, signals[i])) {
+    MPC_UNROLL_INNER
+    for (int i = 0; i < MPC_NS; i++) {
+        const mpc_real_t jump = mpc_readings[MPC_NX + i].jump, last = episode->accepted[MPC_NX + i];
+        const mpc_real_t low =
+            mpc_min(mpc_readings[MPC_NX + i].low, jump > 0 ? last - jump : MPC_INFINITY);
+        const mpc_real_t high =
+            mpc_max(mpc_readings[MPC_NX + i].high, jump > 0 ? last + jump : -MPC_INFINITY);
+        MPC_AT_MOST(MPC_MAX_ROWS)
+        for (int row = 0; row < rows; row++) {
+            const mpc_real_t value = signals[row * MPC_NS + i];
+            if (!(value >= low && value <= high)) {
                 return 0;
             }
         }

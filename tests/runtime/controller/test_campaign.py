@@ -30,7 +30,7 @@ def test_no_fault_breaks_a_step(tmp_path, name, solver):
     bundle = load_source(name)
     spec, steps = bundle.spec, LONG or 2000
     sources = controller_sources(spec, bundle.tuning, choose_build(spec, solver))
-    for part in ("sil.h", "harness.h", "loop.c", "plant.c"):
+    for part in ("sil.h", "harness.h", "loop.c", "plant.c", "sensors.c"):
         text = files("metampc.runtime").joinpath("c/host", part).read_text()
         sources[f"sil/{part}"] = rename(text, name).encode()
     flags = ["-O2"] if LONG else ["-O1", "-fsanitize=address,undefined,float-cast-overflow"]
