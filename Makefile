@@ -54,12 +54,14 @@ codegen: .venv/.core
 	done; \
 	for solver in acados riccati; do echo; $(METAMPC) bench "build/$$name-$$solver"; done
 
-# The pendulum's seed is the best of 0 to 4 on validation episodes.
+# What each shipped bundle is trained with. The pendulum's seed is the best of 0 to 4 on validation.
+FLAGS_pendulum = --seed 3
+FLAGS_hover = --steps 30000
+FLAGS_motor = --steps 100000
+FLAGS_quadtank = --steps 100000
 train: .venv/.extra-train
-	set -e; for example in $(EXAMPLES); do \
-	    folder=metampc/examples/$$example; seed=0; [ $$example != pendulum ] || seed=3; \
-	    $(METAMPC) train $$folder/problem.py -o $$folder/trained --seed $$seed $(TRAIN_FLAGS); \
-	done
+	set -e; $(foreach example,$(EXAMPLES),$(METAMPC) train metampc/examples/$(example)/problem.py \
+	    -o metampc/examples/$(example)/trained $(FLAGS_$(example)) $(TRAIN_FLAGS);)
 
 firmware: .venv/.core
 flash: .venv/.extra-flash

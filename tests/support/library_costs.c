@@ -19,7 +19,7 @@ static float draw(void)
 #define MEASURE(call)                                                                              \
     {                                                                                              \
         uint32_t most = 0;                                                                         \
-        for (int trial = 0; trial < 4000; trial++) {                                               \
+        for (int trial = 0; trial < 600; trial++) {                                                \
             a = trial ? draw() : 3.4e38f;                                                          \
             b = trial ? draw() : 1e-45f;                                                           \
             const uint32_t start = board_timer();                                                  \

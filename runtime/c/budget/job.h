@@ -2,8 +2,12 @@
 #ifndef MPC_JOB_H
 #define MPC_JOB_H
 
+#include "limit_model.h"
 #include "planning.h"
 #include "solver.h"
+
+/* There are hard limits that no projection of the input can be relied on to keep. */
+#define MPC_JOB_CHECKS (MPC_HAS_STATE_LIMITS || MPC_NL > MPC_NL_ALONE)
 
 /* One turn of a loop around a call. */
 #define MPC_LOOP_COST 10

@@ -85,7 +85,7 @@ static mpc_cost_t finishing_cost(const mpc_job_t *job, int horizon)
     const mpc_cost_t extra =
         job->seen.plan->horizon ? job->extra + job->extra / 4 : horizon * stiffening / 2;
     return MPC_COST(mpc_job_conclude) + MPC_JOB_OVERHEAD + horizon * gains +
-           (MPC_HAS_STATE_LIMITS ? extra : 0) +
+           (MPC_JOB_CHECKS ? extra : 0) +
            (horizon / MPC_JOB_CHUNK + 1) * (MPC_COST(mpc_job_signals) + MPC_JOB_OVERHEAD);
 }
 

@@ -25,7 +25,7 @@ void mpc_job_conclude(mpc_t *controller)
     job->iterations = effort.iterations;
     job->work = effort.work;
     job->checking = 0;
-    job->unsafe = MPC_HAS_STATE_LIMITS && broken && job->verdict == MPC_BUDGET_SPENT;
+    job->unsafe = MPC_JOB_CHECKS && broken && job->verdict == MPC_BUDGET_SPENT;
     job->effort =
         effort.iterations + (job->stopped && job->effort < MPC_MAX_ITERATIONS ? job->effort : 0);
     job->stopped =
@@ -41,11 +41,20 @@ void mpc_job_conclude(mpc_t *controller)
     }
 }
 
+/* Of the step from x to `next`, which is stage `stage`. */
 static mpc_real_t excess_at(const mpc_job_t *job, int stage, const mpc_real_t *x,
-                            const mpc_real_t *u)
+                            const mpc_real_t *u, const mpc_real_t *next)
 {
-    const mpc_real_t *signals = mpc_request_signals(&job->request, stage);
-    return MPC_HAS_STATE_LIMITS ? mpc_worst_excess(x, u, signals, MPC_ROWS_OF_STATE) : 0;
+    const mpc_request_t *request = &job->request;
+    const mpc_real_t of_input =
+        MPC_NL > MPC_NL_ALONE
+            ? mpc_worst_excess(x, u, mpc_request_signals(request, stage - 1), MPC_ROWS_OF_INPUT)
+            : 0;
+    const mpc_real_t of_state =
+        MPC_HAS_STATE_LIMITS
+            ? mpc_worst_excess(next, u, mpc_request_signals(request, stage), MPC_ROWS_OF_STATE)
+            : 0;
+    return mpc_max(of_input, of_state);
 }
 
 /* An unfinished plan breaks a limit somewhere: this finds the first such stage. */
@@ -55,7 +64,7 @@ void mpc_job_check(mpc_t *controller)
     const mpc_plan_t *draft = mpc_job_draft(job);
     const int k = ++job->stage;
     job->checking += MPC_COST(mpc_job_check) + MPC_JOB_OVERHEAD;
-    if (excess_at(job, k, draft->x[k], draft->u[k - 1]) > ALLOWED) {
+    if (excess_at(job, k, draft->x[k - 1], draft->u[k - 1], draft->x[k]) > ALLOWED) {
         job->seen.caution = MPC_MOST_CAUTION;
         job->phase = MPC_JOB_COMPARE;
     } else if (k == draft->horizon) {
@@ -69,14 +78,16 @@ void mpc_job_compare(mpc_t *controller)
     mpc_job_t *job = &controller->episode.job;
     mpc_lookahead_t *look = &job->look;
     job->checking += MPC_COST(mpc_job_compare) + MPC_JOB_OVERHEAD;
-    if (!MPC_HAS_STATE_LIMITS ||
+    if (!MPC_JOB_CHECKS ||
         mpc_lookahead_input(&job->seen, mpc_tuning_of(controller), look) == MPC_SOURCE_SAFE) {
         accept_plan(controller);
         return;
     }
+    mpc_real_t before[MPC_NX];
+    memcpy(before, look->x, sizeof before);
     mpc_lookahead_move(&job->seen, mpc_tuning_of(controller), look);
     const int k = look->ahead - job->delay;
-    if (excess_at(job, k, look->x, look->u) > 1) {
+    if (excess_at(job, k, before, look->u, look->x) > 1) {
         accept_plan(controller);
     } else if (k == job->stage) {
         job->has_draft = 1;

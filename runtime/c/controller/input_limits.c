@@ -137,13 +137,27 @@ static mpc_real_t project(mpc_limiter_t *limiter)
     return worst(limiter, limits.g);
 }
 
+/* A long move for next to no excess means that the limit has no slope, as at a cone's apex. */
+static int has_leapt(const mpc_limiter_t *limiter)
+{
+    int leapt = 0;
+    MPC_UNROLL_INNER
+    for (int i = 0; i < MPC_NU; i++) {
+        leapt |= mpc_abs(limiter->trial[i] - limiter->u[i]) > MPC_REAL(2e-3) * mpc_inputs[i].scale;
+    }
+    return leapt;
+}
+
 /* A curved limit is still broken after the move to its tangent. The parabola through what is known
- * says how much further to go, which for a circle is exact. */
-static void project_and_extend(mpc_limiter_t *limiter)
+ * says how much further to go, which for a circle is exact. Returns 0 when u is good enough. */
+static int project_and_extend(mpc_limiter_t *limiter)
 {
     mpc_real_t further[MPC_NU];
     memcpy(further, limiter->trial, sizeof further);
     const mpc_real_t before = project(limiter) + INSIDE;
+    if (limiter->excess <= NEGLIGIBLE && has_leapt(limiter)) {
+        return 0;
+    }
     const mpc_real_t after = consider(limiter, limiter->trial);
     if (after > 0 && after < before / 2) {
         const mpc_real_t length =
@@ -157,6 +171,7 @@ static void project_and_extend(mpc_limiter_t *limiter)
             memcpy(limiter->trial, further, sizeof further);
         }
     }
+    return limiter->excess > 0;
 }
 
 /* Tries the inputs that are likely to keep the limits. `trial` stays the nearest miss. */
@@ -165,7 +180,7 @@ static void try_known_inputs(mpc_limiter_t *limiter)
     const mpc_observation_t *now = limiter->now;
     const mpc_real_t *known[3] = {limiter->previous, now->steady->u, now->safe_input};
     memcpy(limiter->trial, limiter->u, sizeof limiter->trial);
-    for (int n = 0; n < 3 && limiter->excess > 0; n++) {
+    for (int n = 0; n < 3; n++) {
         mpc_real_t u[MPC_NU];
         memcpy(u, known[n], sizeof u);
         mpc_clip_to_box(&limiter->box, u);
@@ -216,10 +231,12 @@ int mpc_limiter_refine(mpc_limiter_t *limiter)
 {
     const int round = limiter->round++;
     if (round < MPC_LIMITER_PROJECTIONS) {
-        project_and_extend(limiter);
-        return limiter->excess > 0;
+        return project_and_extend(limiter);
     }
     if (round == MPC_LIMITER_PROJECTIONS) {
+        if (limiter->excess <= NEGLIGIBLE) {
+            return 0;
+        }
         try_known_inputs(limiter);
         return 1;
     }
@@ -228,8 +245,7 @@ int mpc_limiter_refine(mpc_limiter_t *limiter)
         return 0;
     }
     /* No input keeps them all at this state. Those on the inputs alone come first. */
-    const int again =
-        MPC_NL_ALONE > 0 && limiter->rows > MPC_NL_ALONE && limiter->excess > NEGLIGIBLE;
+    const int again = MPC_NL_ALONE > 0 && limiter->rows > MPC_NL_ALONE;
     if (again) {
         memcpy(limiter->wanted, limiter->u, sizeof limiter->wanted);
     }

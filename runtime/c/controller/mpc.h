@@ -1,7 +1,8 @@
 /* The controller: a nonlinear MPC that solves when it has to, with an LQR in between.
  *
- * The caller owns all state, in a mpc_t. Instances are independent; one instance must not be
- * used by two threads or interrupts at once. Sizes and names are in mpc_config.h.
+ * The caller owns all state, in a mpc_t. Instances are independent; one instance must not be used
+ * by two threads or interrupts at once, except that a step may interrupt mpc_think. Under a budget
+ * it must stay where it is in memory. Sizes and names are in mpc_config.h.
  */
 #ifndef MPC_H
 #define MPC_H
@@ -19,7 +20,7 @@ typedef enum {
     MPC_BAD_MEASUREMENT = -2, /* a state is not finite, or is absurd */
     MPC_BAD_ARGUMENT = -1,    /* a NULL pointer, no rows, or a value out of range */
     MPC_OK = 0,
-    MPC_BUDGET_SPENT = 1, /* the solver ran out of iterations; u is from the best plan at hand */
+    MPC_BUDGET_SPENT = 1, /* out of iterations or of time; u is from the best plan at hand */
     MPC_INFEASIBLE = 2,   /* no plan was found that keeps the hard limits; u is from the nearest */
     MPC_SOLVE_FAILED = 3, /* no new plan; u is from the last one, the steady state, or is safe */
     MPC_SOLVE_DENIED = 4  /* a solve was due, but mpc_deny_solve put it off */
@@ -27,7 +28,7 @@ typedef enum {
 
 /* Where an input came from. */
 typedef enum {
-    MPC_SOURCE_SOLVE = 0,  /* the plan solved in this step */
+    MPC_SOURCE_SOLVE = 0,  /* the plan that takes over in this step */
     MPC_SOURCE_PLAN = 1,   /* an earlier plan, with the LQR along it if the state is known */
     MPC_SOURCE_STEADY = 2, /* the steady state, with its LQR if the state is known */
     MPC_SOURCE_SAFE = 3    /* the safe input */
@@ -48,7 +49,7 @@ typedef enum {
 
 /* What a step did. */
 typedef struct {
-    int horizon;    /* solved in this step; 0 if there is no new plan */
+    int horizon;    /* of the plan that takes over in this step; 0 if there is none */
     int source;     /* a mpc_source_t */
     int reason;     /* a mpc_reason_t */
     int iterations; /* of the solver */
@@ -65,8 +66,8 @@ int mpc_init(mpc_t *controller, uint32_t seed);
 /* Gives back what mpc_init took. Only the acados solver takes anything. */
 void mpc_free(mpc_t *controller);
 
-/* Starts an episode: from here the controller acts as a fresh one with the same seed. The fixed
- * schedule, the safe input and the iteration budget stay as they were set. */
+/* Starts an episode: from here the controller acts as a fresh one with the same seed. All that
+ * the setters have set stays, but for the estimate and the applied input. */
 void mpc_reset(mpc_t *controller);
 
 /* Starts the recompute draws again from another seed, which later resets use too. */
@@ -77,7 +78,7 @@ void mpc_seed(mpc_t *controller, uint32_t seed);
  * x        the measured state, MPC_NX values
  * signals  rows x MPC_NS, row-major: now, the next step, and so on; the last row holds from
  *          there. Ignored, with rows, where MPC_NS is 0.
- * u        receives MPC_NU values, finite and within bounds whatever the status
+ * u        receives MPC_NU values, finite and within their limits whatever the status
  * info     may be NULL
  *
  * Returns a mpc_status_t. */
@@ -97,9 +98,9 @@ int mpc_prepare(mpc_t *controller, const mpc_real_t *x, const mpc_real_t *signal
 int mpc_prepare_measured(mpc_t *controller, const mpc_real_t *y, const mpc_real_t *signals,
                          int rows);
 
-/* Does one short slice of a pending solve, in the caller's idle time. Returns 0 when nothing is
- * left to do, as always without a budget. A step in an interrupt may pre-empt it on the same core.
- */
+/* Does one short slice of a pending solve, in the caller's idle time. Returns 0 when there is
+ * nothing for it to do until the next step, as always without a budget. A step in an interrupt may
+ * pre-empt it on the same core; no other call may. */
 int mpc_think(mpc_t *controller);
 
 /* Says where the plant is, MPC_NX values. Without this call, an episode's estimate starts from the

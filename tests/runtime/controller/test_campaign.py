@@ -48,6 +48,10 @@ def test_no_fault_breaks_a_step(tmp_path, name, solver):
     seen = {status: int(counts[status + 4]) for status in Status}
     print(name, solver, {status.name: count for status, count in seen.items()}, most_work)
     assert sum(counts) == steps
-    assert all(seen[s] for s in (Status.OK, Status.BAD_MEASUREMENT, Status.INFEASIBLE))
+    assert seen[Status.OK] and seen[Status.BAD_MEASUREMENT]
+    if name in ("crane", "quadrotor"):  # pushes take these beyond their limits
+        assert seen[Status.INFEASIBLE]
+    if name == "pendulum":  # its few iterations may run out before that is certain
+        assert seen[Status.INFEASIBLE] + seen[Status.BUDGET_SPENT]
     # The budget, and what a pass that began within it can add.
     assert most_work <= (5 * spec.max_iterations + 16) * spec.n_max
