@@ -205,8 +205,10 @@ void mpc_judge_trial_slice(mpc_search_t *search)
         if (search->thorough && search->full_step) { /* it leaves only what its model got wrong */
             left = mpc_min(left, mpc_abs(gained - expected));
         }
-        end_iteration(search,
-                      left <= enough && !(let_go && gained > noise) ? MPC_SETTLED : MPC_IMPROVING);
+        /* The merit that was left behind may have been so vast that its rounding hid the cost. */
+        const int blurred = noise > 2 * rounding_noise(search) && 2 * noise > enough;
+        const int settled = left <= enough && !blurred && !(let_go && gained > noise);
+        end_iteration(search, settled ? MPC_SETTLED : MPC_IMPROVING);
     } else if (!MPC_BUDGET && search->reused) {
         end_iteration(search, MPC_IMPROVING);
     } else if (++search->trials <
