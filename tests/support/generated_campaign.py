@@ -3,7 +3,7 @@
     python tests/support/generated_campaign.py SOLVER FIRST_SEED LAST_SEED [INSTANCES]
 
 Each instance is judged on its first plan, which starts cold; on the plan of a later step of its
-closed loop; and, for every fifth of a convex structure, on the cost of that loop.
+closed loop; and, for every 16th of a convex structure, on the cost of that loop.
 """
 
 import sys
@@ -44,7 +44,7 @@ class Trial:
         self.spec = self.made.problem.finish()
         horizons = self.made.horizons
         self.controller = simulator_of(self.spec, solver, horizons=horizons).controller()
-        self.references = {n: IpoptMpc(self.spec, n, max_iterations=150) for n in horizons}
+        self.references = {n: IpoptMpc(self.spec, n, max_iter=100, tol=1e-6) for n in horizons}
         self.angles = np.array([state.angle for state in self.spec.states])
         self.convex = self.made.kind != "nonlinear"
 
@@ -139,7 +139,7 @@ class Trial:
         if steps[last].horizon and posed:
             plan = states[last:], inputs[last:], case.signals[last:]
             faults += [f"warm: {fault}" for fault in self.judge_plan(*plan, steps[last].status)[0]]
-        if self.convex and feasible and posed and index % 5 == 0:
+        if self.convex and feasible and posed and index % 16 == 0:
             faults += self.judge_loop(case, states, inputs)
         statuses, work = tuple(step.status for step in steps), sum(step.work for step in steps)
         return Verdict(

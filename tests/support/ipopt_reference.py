@@ -54,7 +54,7 @@ class IpoptMpc:
     After a solve, `solved` says whether it converged, and `cost` and `inputs` are its plan's.
     """
 
-    def __init__(self, spec, horizon, max_iterations=500):
+    def __init__(self, spec, horizon, **ipopt_options):
         self.spec, self.horizon, self.guess = spec, horizon, None
         nx, nu, p = spec.nx, spec.nu, spec.nominal_parameters
         self.sx, self.su = (
@@ -104,7 +104,7 @@ class IpoptMpc:
             "f": total / spec.cost_scale,
             "g": ca.vertcat(*gaps, *(limit for limit, _ in limits)),
         }
-        options = QUIET | {"ipopt": QUIET["ipopt"] | {"max_iter": max_iterations}}
+        options = QUIET | {"ipopt": QUIET["ipopt"] | ipopt_options}
         self.solver = ca.nlpsol("reference", "ipopt", problem, options)
         self._slacks = ca.Function("slacks", [plan, known], [ca.vertcat(ca.SX(0, 1), *excesses)])
         self._total = ca.Function("total", [problem["x"], known], [total])

@@ -1,4 +1,4 @@
-"""Generated problems against IPOPT. METAMPC_GENERATED=60 runs that many structures, of 34 each."""
+"""Generated problems against IPOPT. METAMPC_GENERATED=42 runs that many structures, of 48 each."""
 
 import os
 
@@ -24,7 +24,7 @@ def _quick_compiler(monkeypatch):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_generated_problems_are_solved_as_ipopt_solves_them(solver):
-    seeds, instances = (range(STRUCTURES), 34) if STRUCTURES else (SAMPLE[solver], 6)
+    seeds, instances = (range(STRUCTURES), 48) if STRUCTURES else (SAMPLE[solver], 6)
     verdicts = campaign(solver, seeds, instances)
     assert sum(verdict.feasible for verdict in verdicts) >= len(verdicts) / 3
     assert [verdict for verdict in verdicts if verdict.faults] == []
