@@ -4,13 +4,14 @@ import os
 from dataclasses import replace
 from functools import cache
 
+import casadi as ca
 import numpy as np
 import pytest
 from budgets import bundle_of, least_budget, slice_costs
 from builds import classical, simulator_of, spec_of
 from linear_problems import ExactQp, compare_in_closed_loop, harsh_plant, random_plant
 
-from metampc import commands
+from metampc import Problem, Uniform, commands
 from metampc.bundle.tuning import classical_tuning
 from metampc.codegen.linear.sources import takes_linear_path
 from metampc.episodes.drawn import draw_episodes
@@ -109,3 +110,29 @@ def test_no_slice_takes_more_than_it_is_charged(tmp_path):
     export = commands.codegen(bundle, tmp_path / "export", "riccati", budget=budget)
     charged, taken, *_ = slice_costs(export, tmp_path).T
     assert (taken <= charged).all()
+
+
+@pytest.mark.parametrize("precision", ["float", "double"])
+def test_no_earlier_solve_harms_a_later_one(precision):
+    problem = Problem("hoist", dt=0.1, horizon=12)
+    pos, vel = problem.state("pos", Uniform(-1, 1), bounds=(-2, 2)), problem.state("vel")
+    pull, load = problem.input("pull"), problem.signal("load", Uniform(1, 2))
+    problem.ode(pos=vel, vel=pull + 2 * pos - load)
+    problem.constraint("rope", pull * 1e-3 <= ca.exp(load))
+    problem.cost(pos**2 + 0.1 * vel**2 + 0.01 * pull**2)
+    simulator = simulator_of(problem.finish(), precision=precision)
+    used, rng, seen = simulator.controller(), np.random.default_rng(0), set()
+    for _ in range(300):
+        outcomes = []
+        for controller, wild in ((used, True), (used, False), (simulator.controller(), False)):
+            if wild or not outcomes[1:]:
+                reach, horizon = rng.choice([0.5, 3, np.inf]), int(rng.choice([1, 7, 12, 12]))
+                x = rng.uniform(-1, 1, 2) * (10 ** rng.uniform(0, 3) if wild else 1)
+                load = rng.choice([1.0, 900.0]) if wild else 1.0  # its exponential overflows
+            controller.set_input_bounds([-reach], [reach])
+            controller.fix_schedule(1, horizon)
+            outcomes.append(controller.step(x, [load]))
+        seen.add(outcomes[0].status)
+        assert outcomes[1].status == outcomes[2].status
+        assert outcomes[1].u == pytest.approx(outcomes[2].u, rel=1e-3, abs=1e-3)
+    assert seen >= {Status.OK, Status.INFEASIBLE, Status.SOLVE_FAILED}
