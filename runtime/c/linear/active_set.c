@@ -189,7 +189,7 @@ void mpc_linear_decide(mpc_solver_t *solver)
         }
         return;
     }
-    const int noisy = whole && solver->noisy;
+    const int noisy = whole && solver->noise > 0;
     if (finite && !found && !noisy) {
         conclude(solver);
         return;

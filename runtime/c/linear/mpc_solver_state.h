@@ -7,9 +7,7 @@
 #define MPC_LINEAR_NA (MPC_NX + MPC_NV)        /* a state: x, then the previous input */
 #define MPC_LINEAR_NW (MPC_LINEAR_NA + MPC_NU) /* a point: that state, then the input */
 #define MPC_LINEAR_UNKNOWNS (MPC_LINEAR_STAGES * MPC_NU)
-#define MPC_LINEAR_LENGTH                                                                          \
-    ((MPC_LINEAR_UNKNOWNS + 3) / 4 * 4) /* padded with zeros to blocks of 4                        \
-                                         */
+#define MPC_LINEAR_LENGTH ((MPC_LINEAR_UNKNOWNS + 3) / 4 * 4) /* in whole blocks of 4 */
 
 /* Of a stage with a given number of steps to go: u = gain state + spread v. */
 typedef struct {
@@ -66,7 +64,7 @@ typedef struct {
 
     /* The last scan, and the row that it chose to enter. */
     int whole;            /* it reached the horizon */
-    int noisy;            /* an active row's residual is beyond the tolerance */
+    mpc_real_t noise;     /* the sum of the active rows' residuals that are beyond the tolerance */
     mpc_real_t violation; /* the sum of the broken hard rows' excesses */
     mpc_linear_place_t entering;
     mpc_real_t excess, moved, size; /* still to remove; of its multiplier so far; of its normal */

@@ -158,8 +158,7 @@ void mpc_linear_scan(mpc_solver_t *solver)
 {
     const int end = mpc_slice_up(solver->at, solver->horizon, 1);
     if (solver->at == 0) {
-        solver->noisy = 0;
-        solver->excess = solver->violation = 0;
+        solver->excess = solver->noise = solver->violation = 0;
     }
     MPC_AT_MOST(1)
     for (int stage = solver->at; stage < end; stage++) {
@@ -198,14 +197,15 @@ void mpc_linear_look(mpc_solver_t *solver)
         }
         if (mark >= MPC_ACTIVE) {
             solver->residual[mark - MPC_ACTIVE] = excess;
-            solver->noisy |= mpc_abs(excess) > tolerance;
+            solver->noise += mpc_abs(excess) > tolerance ? mpc_abs(excess) : 0;
         } else if (need > tolerance && need > solver->excess) {
             solver->excess = need;
             solver->entering = (mpc_linear_place_t){(int16_t)stage, (int16_t)row};
         }
     }
     go_on_scanning(solver, stage + 1);
-    if (solver->task == MPC_SEARCHING && solver->excess > 0) {
+    /* An excess that may be the active rows' residuals has to wait until those are known. */
+    if (solver->task == MPC_SEARCHING && solver->excess > 10 * solver->noise && !solver->stuck) {
         solver->phase = MPC_DECIDE;
     }
 }
