@@ -10,6 +10,8 @@
 #define SOFTEST MPC_REAL(20.0)
 #define TO_BOUNDARY MPC_REAL(0.99) /* the most that a step takes of a slack or a dual */
 #define LAST_GAP MPC_REAL(2e-6)    /* as a share of the cost */
+#define FAIR_GAP MPC_REAL(5e-4)    /* these two will do where the rounds run out */
+#define FAIR_MISFIT MPC_REAL(1e-3)
 #define LAST_STRIDE MPC_REAL(1e-3) /* in scales */
 #define LAST_MISFIT MPC_REAL(2e-4) /* in scales */
 
@@ -132,7 +134,7 @@ void mpc_begin_interior(mpc_search_t *search)
 
 static void begin_round(mpc_search_t *search)
 {
-    search->interior.gain = search->interior.misfit = 0;
+    search->interior.gain = search->interior.misfit = search->interior.unmet = 0;
     mpc_begin_backward(search, MPC_AT_JUDGE_ROUND);
 }
 
@@ -223,6 +225,7 @@ void mpc_add_barrier(mpc_search_t *search, int stage, mpc_stage_work_t *work)
             curvature[i] = n.stiffness;
             dual[i] = n.dual;
             const mpc_real_t misfit = mpc_abs(g[i] + n.slack - n.excess);
+            search->interior.unmet += misfit > FAIR_MISFIT * scale_of(i) ? n.dual * misfit : 0;
             search->interior.misfit =
                 mpc_max(misfit / (scale_of(i) + n.slack + n.excess), search->interior.misfit);
         }
@@ -266,7 +269,8 @@ void mpc_judge_round_slice(mpc_search_t *search)
     } else if (!search->found) {
         search->next = MPC_AT_JUDGE_DIRECTION;
     } else if (solved || ++search->rounds > MAX_ROUNDS || !mpc_has_work_left(search)) {
-        interior->solved = close;
+        interior->solved =
+            interior->misfit <= FAIR_MISFIT && interior->gap <= FAIR_GAP * mpc_cost_size(search);
         begin_sweep(search, MPC_AT_LEAVE);
     } else {
         search->work += search->request->horizon;
@@ -367,10 +371,12 @@ void mpc_move_slice(mpc_search_t *search)
         }
         return;
     }
-    /* After a short step, come back to the middle before going on. */
+    /* After a short step, come back to the middle before going on. If mu outran the misfit,
+     * slacks would reach 0 before their rows are met, and block every step. */
     const mpc_real_t share = mpc_clip((1 - length) * (1 - length), MPC_REAL(0.05), MPC_REAL(0.5));
     const mpc_real_t least = LAST_GAP / 10 * mpc_cost_size(search);
-    interior->mu = mpc_max(share * interior->gap, least) / mpc_max(interior->pairs, 1);
+    interior->mu = mpc_max(share * mpc_max(interior->gap, interior->unmet), least) /
+                   mpc_max(interior->pairs, 1);
     begin_round(search);
 }
 

@@ -65,6 +65,7 @@ typedef struct {
     mpc_real_t mu;
     mpc_real_t gap, pairs; /* the sum of dual slack, and the count of its terms */
     mpc_real_t misfit;     /* the largest g + slack - excess, in scales */
+    mpc_real_t unmet;      /* the sum of those times their duals */
     mpc_real_t gain;       /* of `trial` over the cost of `best`, in the quadratic program */
     mpc_real_t stiffest;   /* the most curvature that a row gives, in its duals per scale */
     mpc_real_t stride;     /* the longest move of an input in the last round, in scales */
