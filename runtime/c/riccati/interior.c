@@ -220,6 +220,11 @@ void mpc_add_barrier(mpc_search_t *search, int stage, mpc_stage_work_t *work)
         slope[i] = curvature[i] = dual[i] = 0;
         if (exists(g[i])) {
             mpc_newton_t n;
+            if (i < MPC_NC && g[i] < 0) { /* a curved row that is met has the slack that it has */
+                mpc_real_t *slack = &search->interior.slack[stage][i];
+                const mpc_real_t actual = search->interior.excess[stage][i] - g[i];
+                *slack = actual > *slack / 2 ? actual : *slack;
+            }
             pose_limit(search, stage, i, g[i], &n);
             slope[i] = n.dual + n.stiffness * n.aim;
             curvature[i] = n.stiffness;
