@@ -4,7 +4,8 @@
 #include "ocp_search.h"
 
 /* An iteration that gains less than this share of the plan's cost is the last. */
-#define REAL_TIME_TOLERANCE 1e-2 /* at every step, where the next solve carries on */
+#define REAL_TIME_TOLERANCE 6e-3 /* at every step, where the next solve carries on */
+#define LATE_TOLERANCE 1e-2
 #define WARM_TOLERANCE 3e-4
 #define COLD_TOLERANCE 1e-4
 #define COST_FLOOR 1e-3 /* of a typical plan's cost: a plan is never taken to cost less */
@@ -52,7 +53,7 @@ double mpc_ocp_negligible_gain(const search_t *search, mpc_merit_t merit)
     const double whole = mpc_abs(merit.cost + MPC_OCP_REBATE * horizon);
     const double size = mpc_min(mpc_min(mpc_abs(merit.cost), whole), typical) + merit.penalty;
     const double warm = search->request->shift > 1 ? WARM_TOLERANCE : REAL_TIME_TOLERANCE;
-    const double share = search->late ? REAL_TIME_TOLERANCE : search->warm ? warm : COLD_TOLERANCE;
+    const double share = search->late ? LATE_TOLERANCE : search->warm ? warm : COLD_TOLERANCE;
     return share * (size + COST_FLOOR * typical);
 }
 

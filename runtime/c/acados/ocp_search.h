@@ -4,8 +4,9 @@
 
 #include "ocp_merit.h"
 
-#define WIDE_GAP 1.0 /* in scales: no step opens a wider one, and no plan with one is built upon   \
-                      */
+#define WIDE_GAP                                                                                   \
+    1.0 /* in scales: no step opens a wider one, and no plan with one is built upon                \
+         */
 #define MOST_INSISTENCE 1e6 /* as in mpc_multipliers_t */
 /* As in mpc_ocp_options_t. */
 #define LEAST_DAMPING 1e-9
