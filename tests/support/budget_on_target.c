@@ -35,7 +35,7 @@ typedef struct {
 } given_t;
 
 static uint32_t bits = 1, worst, statuses, plans, preempted, places, phases;
-static volatile int steps_left;
+static volatile int steps_left, relentless;
 
 static void broken(const char *condition)
 {
@@ -272,6 +272,9 @@ void board_interrupt(int irq)
     }
     sound_step();
     REQUIRE(!thinking || thoughts() == before);
+    if (relentless) {
+        job->pause = 0; /* think would stand back for a while, and be pre-empted seldom */
+    }
     if (--steps_left) {
         start_timer();
     }
@@ -326,8 +329,11 @@ int main(void)
     const mpc_real_t alone = total_cost(NEVER_THINKS);
     const uint32_t plans_alone = plans;
     const mpc_real_t interrupted = total_cost(PRE_EMPTED);
+    const uint32_t plans_interrupted = plans - plans_alone;
+    relentless = 1;
+    total_cost(PRE_EMPTED);
     printf("%lu %lu %lu %lu %lu %lu %lu %lu %g %g\n", faulty_worst, faulty_statuses, worst,
-           preempted, places, phases, plans_alone, plans - plans_alone, (double)alone,
+           preempted, places, phases, plans_alone, plans_interrupted, (double)alone,
            (double)interrupted);
     return 0;
 }
