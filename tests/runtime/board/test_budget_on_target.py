@@ -23,7 +23,7 @@ from metampc.runtime import Status
 from metampc.spec.givens import live_parameters
 
 LONG = int(os.environ.get("CAMPAIGN_STEPS", "0"))
-BUDGETS = {"pendulum": 100_000, "pmsm": 20_000, "crane": 220_000, "quadrotor": 850_000}
+BUDGETS = {"pendulum": 100_000, "pmsm": 60_000, "crane": 220_000, "quadrotor": 850_000}
 """Any other problem gets the least budget that it can have, however badly it
 controls with that."""
 OTHERS = ("slew", "foot", "hover", "valve")
