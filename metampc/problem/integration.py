@@ -3,8 +3,8 @@
 import itertools
 import math
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import casadi as ca
 import numpy as np
@@ -125,30 +125,30 @@ def _with_jumps(spec: Spec, points: list[Point]) -> list[Point]:
     return points + jumps
 
 
-def _implicit_candidates(spec: Spec) -> Iterator[Spec]:
-    pairs = itertools.product(_IMPLICIT, _NEWTON_STEPS)
-    for count, newton_steps in sorted(pairs, key=lambda pair: 3 * pair[0] + pair[1]):
-        yield replace(spec, stiff=True, substeps=count, newton_steps=newton_steps)
-
-
 def _implicit(spec: Spec, points: list[Point]) -> tuple[Spec, float]:
     """With its largest error in scales. Where none is accurate, the one that comes nearest."""
     x, u, s = symbols(spec)
     if constant_slope(rates(spec, x, u, s, _beliefs(spec)[1]), x) is not None:
         return replace(spec, stiff=True, substeps=4), 0.0  # the step is exact, whatever the count
     wanted, scale = _accurate_steps(spec, points), scales(spec)[: spec.nx]
-    best = (replace(spec, stiff=True, substeps=2), np.inf)
-    for candidate in _implicit_candidates(spec):
-        step = _stepper(candidate)
-        if step.n_instructions() > _LARGEST_IMPLICIT and np.isfinite(best[1]):
-            break
+
+    @cache
+    def error_of(count: int, newton_steps: int) -> float:
+        step = _stepper(replace(spec, stiff=True, substeps=count, newton_steps=newton_steps))
         errors = np.nan_to_num(abs(_at(step, spec, points) - wanted) / scale, nan=np.inf)
-        error = float(errors[np.isfinite(wanted)].max(initial=0))
-        if error <= _ACCURACY:
-            return candidate, error
-        if error < 0.7 * best[1]:
-            best = (candidate, error)
-    return best
+        return float(errors[np.isfinite(wanted)].max(initial=0))
+
+    size = _stepper(replace(spec, stiff=True, substeps=1)).n_instructions()
+    counts = [count for count in _IMPLICIT if count <= 2 or count * size <= _LARGEST_IMPLICIT]
+    # Where Newton's method is given every chance, the substeps alone decide.
+    thorough = (error_of(count, _NEWTON_STEPS[-1]) for count in counts)
+    reachable = any(error <= _ACCURACY for error in thorough)
+    aim = _ACCURACY if reachable else 1.5 * min(error_of(n, _NEWTON_STEPS[-1]) for n in counts)
+    pairs = sorted(itertools.product(counts, _NEWTON_STEPS), key=lambda pair: 3 * pair[0] + pair[1])
+    count, steps = next(
+        (n, m) for n, m in pairs if error_of(n, _NEWTON_STEPS[-1]) <= aim and error_of(n, m) <= aim
+    )
+    return replace(spec, stiff=True, substeps=count, newton_steps=steps), error_of(count, steps)
 
 
 def _chosen(spec: Spec, points: list[Point]) -> tuple[Spec, float]:

@@ -13,14 +13,16 @@ from metampc.spec.edges import softened
 from metampc.spec.graph import Graph
 from metampc.spec.points import scales, symbols
 
-GAMMA = 0.43586652150845906
+_GAMMA = 0.43586652150845906
 _BELOW_DIAGONAL = (
     (),
-    ((1 - GAMMA) / 2,),
-    (-(6 * GAMMA**2 - 16 * GAMMA + 1) / 4, (6 * GAMMA**2 - 20 * GAMMA + 5) / 4),
+    ((1 - _GAMMA) / 2,),
+    (-(6 * _GAMMA**2 - 16 * _GAMMA + 1) / 4, (6 * _GAMMA**2 - 20 * _GAMMA + 5) / 4),
 )
 """Alexander's diagonally implicit method of order 3. It is L-stable, its last stage is its result,
 and it never reads the rate at the start of a step, where a fast mode has yet to settle."""
+_OPENING = 1 / 16
+"""Of a substep."""
 _NEGLIGIBLE = 1e-12
 """An entry of an exact step's matrices, in scales."""
 _STAIRCASES = ("floor", "ceil", "sign", "fmod", "remainder", "lt", "le", "eq", "ne", "not", "row")
@@ -168,27 +170,29 @@ def _solved(matrix: ca.SX, vector: ca.SX) -> ca.SX:
 
 
 def _implicit(spec: Spec, x: ca.SX, rate: ca.SX) -> ca.SX:
-    """Stage i solves d_i = h (sum_j a_ij k_j + gamma f(x + d_i)) by Newton's method, from d_(i-1).
+    """A short step of implicit Euler, then the substeps.
 
-    One Newton step does for a stage, except for the first, which meets the input's jump.
+    The first meets the input's jump. It lets the fast modes settle, and never overshoots. After it
+    one Newton step does for each stage, d_i = h (sum_j a_ij k_j + gamma f(x + d_i)), from d_(i-1).
     """
-    h, nx = GAMMA * spec.dt / spec.substeps, spec.nx
-    residual, slope = ca.SX.sym("residual", nx), tidied(ca.jacobian(rate, x))
+    nx, slope = spec.nx, tidied(ca.jacobian(rate, x))
+    residual, length = ca.SX.sym("residual", nx), ca.SX.sym("length")
     rest = [v for v in ca.symvar(rate) if not ca.depends_on(x, v)]
-    correction = _solved(ca.SX.eye(nx) - h * slope, residual + h * rate)
-    newton = ca.Function("f", [x, residual, *rest], [ca.cse(correction)])
+    correction = _solved(ca.SX.eye(nx) - length * slope, residual + length * rate)
+    newton = ca.Function("f", [x, residual, length, *rest], [ca.cse(correction)])
     # Far from the solution, a step is cut to a scale in the states that the slope depends on.
     bent = np.array([ca.depends_on(slope, x[i]) for i in range(nx)])
-    reach = np.where(bent, scales(spec)[:nx], np.inf)
-    damped_steps = spec.newton_steps - 1
+    inverse_reach = ca.sparsify(ca.DM(bent / scales(spec)[:nx]))
+    opening, change = _OPENING * spec.dt / spec.substeps, ca.SX.zeros(nx)
+    for left in reversed(range(spec.newton_steps)):
+        step = newton(x + change, -change, opening, *rest)
+        change = change + (step / ca.sqrt(1 + ca.sumsqr(step * inverse_reach)) if left else step)
+    x, h = x + change, (spec.dt - opening) / spec.substeps
     for _ in range(spec.substeps):
         change, earlier = ca.SX.zeros(nx), list[ca.SX]()
         for weights in _BELOW_DIAGONAL:
-            known = sum((w / GAMMA * k for w, k in zip(weights, earlier, strict=True)), 0 * change)
-            for _ in range(damped_steps):
-                step = newton(x + change, known - change, *rest)
-                change = change + step / ca.sqrt(1 + ca.sumsqr(step / reach))
-            change, damped_steps = change + newton(x + change, known - change, *rest), 0
+            known = sum((w / _GAMMA * k for w, k in zip(weights, earlier, strict=True)), 0 * change)
+            change = change + newton(x + change, known - change, _GAMMA * h, *rest)
             earlier.append(change - known)
         x = x + change
     return x

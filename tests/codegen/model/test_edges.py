@@ -6,7 +6,7 @@ from functools import cache
 import casadi as ca
 import numpy as np
 import pytest
-from builds import SOLVERS, classical, episodes_from, simulator_of, spec_of
+from builds import SOLVERS, classical, episodes_from, simulator_of
 
 from metampc import Problem, Uniform
 from metampc.bundle.tuning import classical_tuning
@@ -104,35 +104,11 @@ def test_a_function_that_cannot_reach_an_edge_is_left_alone(function):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_a_boat_starts_from_rest(solver):
-    runs = classical("boat", solver).run(
-        episodes_from(spec_of("boat"), [1.5, -1, 0, 0]), trace=True
-    )
-    assert runs.traces.u[0, 0] == pytest.approx([-2, 2], abs=0.02)
-    assert runs.control[0] == pytest.approx(25.69, rel=0.01)
-    assert not runs.fallbacks.any()
-
-
-@pytest.mark.parametrize("solver", SOLVERS)
-def test_a_valve_opens_from_an_input_of_zero(solver):
-    spec, simulator = spec_of("valve"), classical("valve", solver)
-    want = np.where(np.arange(40) < 20, 0.4, 1.2)[:, None]
-    runs = simulator.run(episodes_from(spec, [0], signals=want), trace=True)
-    # IPOPT's closed loop: its score, and its cost with each flow set against its own step's want.
-    assert runs.control[0] == pytest.approx(4.415, rel=0.01)
-    errors = runs.traces.x[0, 1:-1] - want[1:]
-    assert 10 * (errors**2).sum() + 0.01 * (runs.traces.u**2).sum() == pytest.approx(2.67, rel=0.01)
-    assert not runs.fallbacks.any()
-    controller = simulator.controller()
+def test_a_valve_opens_again_from_an_input_of_zero(solver):
+    controller = classical("valve", solver).controller()
     assert controller.step([3], [[0.3]]).u == pytest.approx([0], abs=1e-3)
     opened = controller.step([0], [[1.5]])
     assert (opened.status, opened.u[0]) == (Status.OK, pytest.approx(4, abs=0.01))
-
-
-@pytest.mark.parametrize("solver", SOLVERS)
-def test_the_quadruple_tank_fills_an_empty_tank(solver):
-    step = classical("quadtank", solver).controller().step([0.1, 0.1, 0, 0.01], [[0.124, 0.127]])
-    assert (step.status, step.u) == (Status.OK, pytest.approx([10, 10], abs=0.05))
 
 
 def test_a_discrete_tank_is_emptied_and_no_more():

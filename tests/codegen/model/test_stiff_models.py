@@ -29,6 +29,7 @@ FAST_RATES = {
     "cubic": lambda _, a, b, u: (u - a**3 - 0.2 * a) / 1e-4,
     "hidden at rest": lambda _, a, b, u: (u - a**3) / 1e-3,
     "diode": lambda _, a, b, u: (u - a - 1e-3 * ca.expm1(a / 0.15)) / 1e-3,
+    "held": lambda p, a, b, u: (ca.fmax(u, 0) - p.table("t", [0, 1, 3], [0, 1, 3.5])(a)) / 1e-3,
     "coupled": lambda _, a, b, u: (u - (2 + ca.cos(b)) * a - b) / 2e-3,
     "tunable": lambda p, a, b, u: (u - a) / p.parameter("tau", 1e-3, tunable=True),
 }
