@@ -59,8 +59,8 @@ def _reweighted(weight: ca.SX, term: ca.SX, z: ca.SX) -> ca.SX | None:
     if not 0 < power < 1 or (weight.is_constant() and float(weight) < 0):
         return None
     terms = [pair for pair in split_terms(term.dep(0), z) if ca.depends_on(pair[1], z)]
-    parts = [_gauss_newton(*pair, z) for pair in terms]
-    if not parts or any(part is None for part in parts):
+    parts = [part for pair in terms if (part := _gauss_newton(*pair, z)) is not None]
+    if not parts or len(parts) < len(terms):
         return None
     return power * ca.fabs(weight) * term / term.dep(0) * sum(parts, ca.SX(z.numel(), z.numel()))
 

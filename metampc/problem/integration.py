@@ -16,7 +16,7 @@ from metampc.spec.data import Spec
 from metampc.spec.edges import held
 from metampc.spec.integrators import constant_slope, rates, transition
 from metampc.spec.limits import MAX_OPERATIONS
-from metampc.spec.points import scales, symbols
+from metampc.spec.points import operating_point, scales, symbols
 
 Point = tuple[Floats, Floats, Floats]
 
@@ -125,12 +125,26 @@ def _with_jumps(spec: Spec, points: list[Point]) -> list[Point]:
     return points + jumps
 
 
+def _returns(spec: Spec, points: list[Point], ends: Floats) -> list[Point]:
+    """From where the last points' steps end, with the inputs swung to the other side of rest."""
+    low, high = np.transpose([entry.bounds for entry in spec.inputs])
+    resting = operating_point(spec)[1]
+    return [
+        (np.where(np.isfinite(end), end, x), np.clip(resting - share * (u - resting), low, high), s)
+        for (x, u, s), end, share in zip(
+            points[::-1], ends[::-1], (1, 1, 0.5, 0.5) * 3, strict=False
+        )
+    ]
+
+
 def _implicit(spec: Spec, points: list[Point]) -> tuple[Spec, float]:
     """With its largest error in scales. Where none is accurate, the one that comes nearest."""
     x, u, s = symbols(spec)
     if constant_slope(rates(spec, x, u, s, _beliefs(spec)[1]), x) is not None:
         return replace(spec, stiff=True, substeps=4), 0.0  # the step is exact, whatever the count
     wanted, scale = _accurate_steps(spec, points), scales(spec)[: spec.nx]
+    returns = _returns(spec, points, wanted)
+    points, wanted = points + returns, np.vstack([wanted, _accurate_steps(spec, returns)])
 
     @cache
     def error_of(count: int, newton_steps: int) -> float:
