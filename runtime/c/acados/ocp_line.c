@@ -100,7 +100,7 @@ static double gain_left(const search_t *search, mpc_merit_t after, double length
     /* Where the QP foresaw the result, the problem is as good as quadratic, and is solved. */
     const double surprise = mpc_abs(after.cost - forecast) + after.gaps + after.penalty;
     const double left = search->warm ? mpc_min(gain, 4 * surprise) : gain;
-    return mpc_max(left, fit(before, after, forecast).gain + after.gaps);
+    return mpc_max(left, fit(before, after, forecast).gain + after.gaps + after.leeway);
 }
 
 /* Whether only a hard limit speaks against a full step, one that the QP did not see coming. At a

@@ -98,10 +98,14 @@ void mpc_ocp_start(const mpc_request_t *request, const mpc_plan_t *plan, mpc_sta
 
 /* A violation is priced above its multiplier, which makes the penalty exact, but at no more than
  * that needs: a hard row's full weight would refuse every step along a curved limit. */
-static double weigh_row(int row, double g, double force, double weight, mpc_merit_t *merit)
+static double weigh_row(int row, double g, double force, double weight, double discount,
+                        mpc_merit_t *merit)
 {
     const double unit = MPC_COST_SCALE / mpc_constraints[row].scale;
     const double excess = g + mpc_ocp_margin(row);
+    if (force > IDLE_FORCE * unit) {
+        merit->leeway += discount * force * mpc_max(-excess, 0);
+    }
     if (mpc_constraints[row].hard) {
         merit->violation += mpc_max(excess, 0) / mpc_constraints[row].scale;
         merit->pressing |= force > IDLE_FORCE * unit;
@@ -122,7 +126,7 @@ mpc_merit_t mpc_ocp_weigh(const mpc_iterate_t *iterate, const mpc_multipliers_t 
             if (mpc_ocp_row_applies(i, k, horizon)) {
                 const double weight = mpc_ocp_weight(i, multipliers->insistence);
                 merit.penalty += discount * weigh_row(i, iterate->g[k][i], multipliers->force[k][i],
-                                                      weight, &merit);
+                                                      weight, discount, &merit);
             }
         }
         for (int i = 0; i < MPC_NX && k < horizon; i++) {

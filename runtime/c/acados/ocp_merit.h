@@ -22,6 +22,7 @@ typedef struct {
     double gaps;       /* their weighted squares */
     double widest_gap; /* in scales */
     double violation;  /* of the hard rows: the sum, in scales */
+    double leeway;     /* the worth of the room at rows that the QP took to be tight: curved ones */
     int pressing;      /* a hard row holds the plan back */
     int unmet;         /* a hard row is beyond its accuracy, though the QP could meet it */
     int broken;        /* a hard row is beyond its tolerance */
