@@ -9,7 +9,7 @@ from metampc.bundle.tuning import Tuning
 from metampc.codegen.estimator.sources import estimator_sources
 from metampc.codegen.input_limits import limit_sources
 from metampc.codegen.learned_guess import guess_sources
-from metampc.codegen.linear.sources import linear_sources
+from metampc.codegen.linear.sources import is_linear_export, linear_sources
 from metampc.codegen.model.expressions import Expressions, expressions
 from metampc.codegen.model.jacobian import Jacobian, step_jacobian
 from metampc.codegen.model.literals import Literals
@@ -109,7 +109,9 @@ def _uncounted_sources(spec: Spec, tuning: Tuning, build: Build, hurried: bool =
     steady_value, steady_gain = steady_lqr(spec, tuning.q, tuning.r)
     state_limits = any(not (c.soft_weight or c.uses_input or c.terminal) for c in spec.constraints)
     drops_tail = tuning.budget and spec.steady and not tuning.terminal_network
+    solver = _solver_sources(spec, tuning, model, build)
     context = {
+        "active_set": is_linear_export(solver),
         "spec": spec,
         "build": build,
         "tuning": tuning,
@@ -140,7 +142,7 @@ def _uncounted_sources(spec: Spec, tuning: Tuning, build: Build, hurried: bool =
         **runtime_files(name, *_SHARED, "budget" if tuning.budget else "unlimited"),
         **limit_sources(spec, build),
         **guess_sources(name, tuning, build),
-        **_solver_sources(spec, tuning, model, build),
+        **solver,
         **model_sources(spec, tuning, build, model, jacobian),
         **plant_sources(written),
         **steady_sources(spec, tuning, build),

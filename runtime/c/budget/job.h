@@ -9,6 +9,9 @@
 /* There are hard limits that no projection of the input can be relied on to keep. */
 #define MPC_JOB_CHECKS (MPC_HAS_STATE_LIMITS || MPC_NL > MPC_NL_ALONE)
 
+/* An active-set solver's unfinished plans are of little use under such limits. */
+#define MPC_JOB_NEEDS_WHOLE (MPC_JOB_CHECKS && MPC_ACTIVE_SET)
+
 /* One turn of a loop around a call. */
 #define MPC_LOOP_COST 10
 

@@ -10,8 +10,9 @@
 #define FIRST_ITERATIONS 2
 #define WARM_ITERATIONS 2
 #define MOST_ITERATIONS 5
-#define PATIENT_AFTER 8  /* solves in a row that were cut short */
-#define CAUTION_MARGIN 2 /* steps beyond the first plan's start */
+#define WHOLE_ITERATIONS 6 /* expected of a first solve that has to be whole */
+#define PATIENT_AFTER 8    /* solves in a row that were cut short */
+#define CAUTION_MARGIN 2   /* steps beyond the first plan's start */
 
 static void decide_to_solve(mpc_t *controller, mpc_reason_t reason)
 {
@@ -120,8 +121,11 @@ static int iterations_wanted(const mpc_t *controller)
                       job->stopped;
     const int overdue =
         job->stopped > PATIENT_AFTER && job->unsafe ? job->stopped - PATIENT_AFTER : 0;
-    const int wanted =
+    const int hurried =
         (usual < MOST_ITERATIONS ? usual : MOST_ITERATIONS) + 2 * job->refusals + overdue;
+    const int whole =
+        (job->seen.plan->horizon ? job->iterations : WHOLE_ITERATIONS) + 2 * (job->stopped + 1);
+    const int wanted = MPC_JOB_NEEDS_WHOLE && whole > hurried ? whole : hurried;
     return wanted < controller->max_iterations ? wanted : controller->max_iterations;
 }
 

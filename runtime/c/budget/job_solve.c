@@ -42,7 +42,7 @@ static void arrive(mpc_job_t *job)
     job->request.shift = shift > 0 ? shift : 0;
     /* New last stages would break limits afresh, so a plan that still breaks some keeps its end. */
     const int rest = old->horizon - job->request.shift;
-    if (job->unsafe && rest >= SHORTEST_REST && rest < job->request.horizon &&
+    if (!MPC_ACTIVE_SET && job->unsafe && rest >= SHORTEST_REST && rest < job->request.horizon &&
         2 * rest >= job->request.horizon) {
         job->request.horizon = mpc_round_horizon(rest);
     }
