@@ -32,6 +32,8 @@ class Row:
     """In scales, of a hard constraint."""
     on_next: bool = False
     terminal: bool = False
+    constraint: int = 0
+    """Its place among the problem's constraints, if it is one."""
 
 
 def _width(scale: float, ends: tuple[float, float]) -> float:
@@ -86,6 +88,16 @@ def stage_rows(spec: Spec, form: LinearForm, needed: ca.SX) -> list[Row]:
         limit = -form.model.constraints[i] - margin
         normal = form.normals[i, :]
         rows.append(
-            Row(entry.name, normal, limit, entry.scale, weight, tolerance, on_next, entry.terminal)
+            Row(
+                entry.name,
+                normal,
+                limit,
+                entry.scale,
+                weight,
+                tolerance,
+                on_next,
+                entry.terminal,
+                i,
+            )
         )
     return _input_rows(spec, form, needed) + sorted(rows, key=lambda row: row.terminal)

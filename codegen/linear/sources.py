@@ -67,6 +67,7 @@ def linear_sources(spec: Spec, tuning: Tuning, model: Expressions, build: Build)
     matrices = matrices_of(form, rows)
     bodies = model_bodies(spec, form, rows, matrices, design.needed, Emitter(literals, name))
     context = {"build": build, "form": form, "rows": rows, "laws": design.laws}
+    context |= {"budget": tuning.budget}
     context |= {"real": literals.real, "reals": literals.reals}
     context |= {"parameters": model.p.numel(), "entries": matrices.m.numel()}
     sources = runtime_files(name, "linear") | {

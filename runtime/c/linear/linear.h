@@ -63,6 +63,9 @@ typedef struct {
     mpc_real_t inverse_scale;
     mpc_real_t weight;    /* of an excess of one scale */
     mpc_real_t tolerance; /* in scales; infinite unless the row is a hard constraint */
+#if MPC_BUDGET
+    int constraint; /* its place in mpc_constraints, if it has one */
+#endif
 } mpc_linear_row_t;
 
 extern const mpc_linear_row_t mpc_linear_rows[MPC_LINEAR_ROWS];

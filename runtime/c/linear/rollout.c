@@ -17,6 +17,17 @@ MPC_INLINE int line_of(int stage, int lines)
     return stage < lines ? stage : lines - 1;
 }
 
+/* Solves that a budget cuts short aim further inside the hard limits. */
+MPC_INLINE mpc_real_t margin_of(int row)
+{
+#if MPC_BUDGET
+    return mpc_constraints[mpc_linear_rows[row].constraint].margin;
+#else
+    (void)row;
+    return 0;
+#endif
+}
+
 /* Sets the limits and the drift of a stage, as seen from the origin. */
 static void pose_stage(mpc_solver_t *solver, int stage)
 {
@@ -36,6 +47,9 @@ static void pose_stage(mpc_solver_t *solver, int stage)
         linear_limits(solver->origin, needed, mpc_request_signals(request, stage),
                       mpc_request_signals(request, stage + 1), request->tuning->parameters,
                       limit + 2 * MPC_NU);
+        for (int row = MPC_FIRST_CONSTRAINT; MPC_BUDGET && row < MPC_LINEAR_ROWS; row++) {
+            limit[row] -= margin_of(row);
+        }
         if (!mpc_all_finite(limit + MPC_FIRST_CONSTRAINT, MPC_NC)) {
             solver->status = MPC_SOLVE_FAILED;
         }
@@ -192,7 +206,9 @@ void mpc_linear_look(mpc_solver_t *solver)
         }
         const mpc_real_t excess = beyond * mpc_linear_rows[row].inverse_scale;
         const mpc_real_t need = mark == MPC_CAPPED ? -excess : excess;
-        if (MPC_NC > 0 && excess > mpc_linear_rows[row].tolerance) {
+        if (MPC_NC > 0 && excess > mpc_linear_rows[row].tolerance &&
+            (!MPC_BUDGET || (beyond - margin_of(row)) * mpc_linear_rows[row].inverse_scale >
+                                mpc_linear_rows[row].tolerance)) {
             solver->violation += excess;
         }
         if (mark >= MPC_ACTIVE) {

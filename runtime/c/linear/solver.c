@@ -124,28 +124,26 @@ mpc_status_t mpc_solver_result(const mpc_solver_t *solver, mpc_effort_t *effort,
     return result(solver, effort);
 }
 
-static mpc_cost_t charge(mpc_phase_t phase, int count, mpc_cost_t overhead)
-{
-    return count * (slices[phase].cost + overhead);
-}
-
 /* A scan, and the plan put in place. */
 static mpc_cost_t ending(int horizon, mpc_cost_t overhead)
 {
-    return charge(MPC_SCAN, horizon, overhead) + charge(MPC_DECIDE, 1, overhead) +
-           charge(MPC_PUBLISH, horizon / 2 + 1, overhead);
+    return horizon * (MPC_COST(mpc_linear_scan) + overhead) +
+           (MPC_COST(mpc_linear_decide) + overhead) +
+           (horizon / 2 + 1) * (MPC_COST(mpc_linear_publish) + overhead);
 }
 
 /* One row enters, halfway along the horizon, among a quarter of the rows that can be active. */
 static mpc_cost_t change(int horizon, mpc_cost_t overhead)
 {
     const int columns = 1 + horizon * MPC_NU / (4 * MPC_COLUMNS);
-    return charge(MPC_SCAN, (horizon + 1) / 2, overhead) +
-           charge(MPC_LOOK, (horizon + 1) / 2, overhead) + charge(MPC_DECIDE, 1, overhead) +
-           charge(MPC_SWEEP_ROWS, (horizon + 1) / 2, overhead) +
-           charge(MPC_PROJECT, columns, overhead) + charge(MPC_WEIGH, 1, overhead) +
-           charge(MPC_SHARE, columns, overhead) + charge(MPC_MOVE, 1, overhead) +
-           charge(MPC_APPEND, 1, overhead);
+    return ((horizon + 1) / 2) * (MPC_COST(mpc_linear_scan) + overhead) +
+           ((horizon + 1) / 2) * (MPC_COST(mpc_linear_look) + overhead) +
+           (MPC_COST(mpc_linear_decide) + overhead) +
+           ((horizon + 1) / 2) * (MPC_COST(mpc_linear_sweep_rows) + overhead) +
+           columns * (MPC_COST(mpc_linear_project) + overhead) +
+           (MPC_COST(mpc_linear_weigh) + overhead) +
+           columns * (MPC_COST(mpc_linear_share) + overhead) +
+           (MPC_COST(mpc_linear_move) + overhead) + (MPC_COST(mpc_linear_append) + overhead);
 }
 
 /* It errs on the short side. Most solves change nothing, and one that is stopped has settled its
@@ -153,9 +151,10 @@ static mpc_cost_t change(int horizon, mpc_cost_t overhead)
 mpc_cost_t mpc_solver_forecast(int horizon, int iterations, mpc_cost_t overhead)
 {
     const int stages = MPC_LINEAR_AFFINE ? horizon : 0;
-    const mpc_cost_t least = charge(MPC_POSE, 1, overhead) + charge(MPC_DRIFT, stages, overhead) +
-                             charge(MPC_SWEEP_COST, stages, overhead) +
-                             charge(MPC_START, 1, overhead) + ending(horizon, overhead);
+    const mpc_cost_t least = (MPC_COST(mpc_linear_pose) + overhead) +
+                             stages * (MPC_COST(mpc_linear_drift) + overhead) +
+                             stages * (MPC_COST(mpc_linear_sweep_cost) + overhead) +
+                             (MPC_COST(mpc_linear_start) + overhead) + ending(horizon, overhead);
     const mpc_cost_t each = change(horizon, overhead), most = (INT32_MAX / 2) / each;
     const mpc_cost_t changes = (mpc_cost_t)(iterations - 1) * (iterations - 2) / 2;
     return least + each * (changes < most ? changes : most);
