@@ -207,11 +207,12 @@ EXPERIMENTS: dict[str, Callable[[Scope], Plan]] = {
     "networks": _networks,
     "terminal": _terminal,
     "price": _price,
-    "budget": _budget,
     "surface": _surface,
     "joint": _joint,
     "ablations": _ablations,
 }
+"""Those that run unless some are named."""
+PLANS = EXPERIMENTS | {"budget": _budget}
 
 
 def effort(experiment: str, steps: int | None) -> int:
@@ -232,10 +233,10 @@ def parse_budgets(budgets: str | Iterable[int] | None) -> tuple[int, ...]:
 def parse_experiments(names: str | Iterable[str] | None) -> tuple[str, ...]:
     """Those in a comma-separated text or a list. None is all that need no budget."""
     if names is None:
-        return tuple(name for name in EXPERIMENTS if name != "budget")
+        return tuple(EXPERIMENTS)
     words = names.replace(",", " ").split() if isinstance(names, str) else names
     listed = [str(word).strip().lower() for word in words]
     for name in listed or [""]:
-        if name not in EXPERIMENTS:
-            raise InputError(f"there is no experiment {name!r}: choose of {', '.join(EXPERIMENTS)}")
-    return tuple(name for name in EXPERIMENTS if name in listed)
+        if name not in PLANS:
+            raise InputError(f"there is no experiment {name!r}: choose of {', '.join(PLANS)}")
+    return tuple(name for name in PLANS if name in listed)

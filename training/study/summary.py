@@ -19,7 +19,7 @@ from metampc.studies.results import (
     summarise,
 )
 from metampc.training.study.folder import Request, StudyFolder
-from metampc.training.study.plan import EXPERIMENTS, Candidate, Plan, Scope, classical
+from metampc.training.study.plan import PLANS, Candidate, Plan, Scope, classical
 from metampc.training.study.scoring import EVALUATION, VALIDATION
 
 _Lookup = Callable[[Candidate, str], Outcomes | None]
@@ -30,13 +30,13 @@ def plan_of(folder: StudyFolder, request: Request) -> Plan:
     scope = Scope(
         folder.spec, folder.solver, request.steps, request.seeds, request.budgets, request.prepared
     )
-    return EXPERIMENTS[request.experiment](scope)
+    return PLANS[request.experiment](scope)
 
 
 def summarise_study(folder: StudyFolder) -> Study:
     """Of everything that was ever asked of the folder, as far as it has been done."""
     lookup, experiments, missing = cache(folder.outcomes), [], set[str]()
-    order = list(EXPERIMENTS)
+    order = list(PLANS)
     known = (request for request in folder.requests if request.experiment in order)
     for request in sorted(
         known, key=lambda r: (order.index(r.experiment), r.episode_set != EVALUATION, -r.steps)
