@@ -10,9 +10,10 @@
 MPC_INLINE int find_pulls(const mpc_search_t *search, int stage, mpc_real_t *restrict pull)
 {
     int pulling = 0;
-    if (MPC_NC > 0) {
-        mpc_evaluate_rows(search->request, search->best, stage, pull);
+    if (MPC_NC == 0 || (search->merit.penalty == 0 && search->merit.stiff == 0)) {
+        return 0;
     }
+    mpc_evaluate_rows(search->request, search->best, stage, pull);
     MPC_UNROLL_INNER
     for (int i = 0; i < MPC_NC; i++) {
         pull[i] = mpc_row_pull(search, stage, i, pull[i]);

@@ -6,8 +6,10 @@
 #define CAREFUL_TRIALS 9 /* and after */
 #define SHRINK MPC_REAL(0.4)
 #define SUFFICIENT MPC_REAL(0.05) /* of the forecast gain */
-#define PATIENCE 60               /* these three are work per stage */
-#define SHORT_PATIENCE 24
+#define CRAWL MPC_REAL(0.02)      /* a step's length */
+#define FAR_OFF MPC_REAL(1e-2)    /* the share of the cost that is forecast to be gained */
+#define PATIENCE 160              /* these three are work per stage */
+#define SHORT_PATIENCE 60
 #define THOROUGH_WORK 40 /* the least that is worth beginning with */
 #define THOROUGH_TIME 30 /* in iterations */
 #define THOROUGH_PENALTY MPC_REAL(1e3)
@@ -101,15 +103,18 @@ static void begin_line_search(mpc_search_t *search)
     }
 }
 
-/* The quick passes get about as much work as a thorough direction takes, or a few iterations where
- * they have failed before. */
+/* The quick passes get about as much time as a thorough direction takes, or less if they crawl. */
 static int is_in_trouble(const mpc_search_t *search)
 {
     const int32_t horizon = search->request->horizon, spent = search->work - search->quick_since;
-    const int32_t patience = (search->solver->hard ? SHORT_PATIENCE : PATIENCE) * horizon;
+    const int far_off = search->careful && (search->merit.broken ||
+                                            !(search->undamped <= FAR_OFF * mpc_cost_size(search)));
+    const int crawling = far_off && search->length < CRAWL;
+    const int32_t patience = !crawling ? PATIENCE : search->solver->hard ? 0 : SHORT_PATIENCE;
     const int limited = search->careful || search->merit.residual > 0;
-    const int due = search->balked || (search->careful && search->solver->hard) ||
-                    (limited && (spent >= patience || 4 * spent >= search->max_work));
+    const int due = (search->balked && far_off) ||
+                    (search->was_thorough && (search->careful || search->balked)) ||
+                    (limited && (spent >= patience * horizon || 2 * spent >= search->max_work));
     /* A stop would throw it away. */
     const int in_time =
         !MPC_BUDGET || search->request->affordable - search->iterations >= THOROUGH_TIME;

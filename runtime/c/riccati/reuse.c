@@ -8,7 +8,7 @@
 
 #if !MPC_BUDGET
 
-#define MAX_DRIFT MPC_REAL(0.25)   /* in scales */
+#define MAX_DRIFT MPC_REAL(0.5)    /* in scales */
 #define LEAST_DRIFT MPC_REAL(0.02) /* charged to every solve, so that no Hessian gets old */
 #define SAMPLED_STAGES 5
 
