@@ -15,6 +15,7 @@ from linear import linear_plants
 from on_target import on_emulated_target
 from setting import Setting, machine
 from solvers import against_peers
+from tables import against_table_size
 
 from metampc.errors import MetampcError
 
@@ -24,6 +25,7 @@ SECTIONS: dict[str, Callable[[Setting], None]] = {
     "horizon": against_horizon,
     "target": on_emulated_target,
     "linear": linear_plants,
+    "tables": against_table_size,
 }
 
 

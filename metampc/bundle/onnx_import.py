@@ -99,7 +99,8 @@ def _sliced(array: Floats, operands: dict[int, Floats], options: _Options) -> Fl
     starts, ends = (operands[1], operands[2]) if operands else (options["starts"], options["ends"])
     axes = operands.get(3, options.get("axes", range(len(starts))))
     index = [slice(None)] * array.ndim
-    for axis, *limits in zip(axes, starts, ends, operands.get(4, [1] * len(starts)), strict=True):
+    steps = operands.get(4, np.ones(len(starts)))
+    for axis, *limits in zip(axes, starts, ends, steps, strict=True):
         index[int(axis)] = slice(*map(int, limits))
     return array[tuple(index)]
 

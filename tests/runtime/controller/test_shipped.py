@@ -8,7 +8,7 @@ from metampc.episodes.drawn import draw_episodes
 
 @pytest.mark.parametrize(
     ("name", "count", "cost"),
-    [("pendulum", 400, 0.92), ("crane", 100, 1.0), ("quadrotor", 100, 1.0)],
+    [("pendulum", 400, 0.92), ("crane", 100, 0.94), ("quadrotor", 100, 0.9)],
 )
 def test_learning_lowers_cost_and_work(name, count, cost):
     episodes = draw_episodes(spec_of(name), count)
@@ -17,6 +17,9 @@ def test_learning_lowers_cost_and_work(name, count, cost):
     assert learned.violated.sum() <= baseline.violated.sum()
     assert learned.work.sum() <= 0.64 * baseline.work.sum()
     assert name != "pendulum" or learned.solve_share <= 0.4
+    # Solving as seldom saves as much, with nothing learned.
+    idle = classical(name).run(episodes, every=round(1 / learned.solve_share))
+    assert learned.cost.mean() < 0.99 * idle.cost.mean()
 
 
 @pytest.mark.parametrize(("name", "count"), [("pendulum", 400), ("crane", 20), ("quadrotor", 20)])
