@@ -227,7 +227,7 @@ def test_without_torch_the_extra_is_named(problem_file, tmp_path, monkeypatch):
 
 def test_a_plant_with_sensors_a_delay_and_givens_trains_in_every_part():
     spec = replace(arm().finish(), episode_steps=40, compute_price=0.05)
-    bundle = train_bundle(spec, Settings(STEPS), 1)
+    bundle = train_bundle(spec, Settings(STEPS, work_limit=None), 1)
     phases = {point.phase for point in bundle.record.curve}
     assert phases >= {"MPC parameters", "terminal fit", "PPO"}
     assert fresh_runs(spec, bundle.tuning).cost.mean() < (
