@@ -96,15 +96,16 @@ lint-types: .venv/.everything
 	    --config-file ../../pyproject.toml ../../benchmarks ../../tools
 	cd build/tree && ../../.venv/bin/lint-imports --no-cache --no-logo ../../pyproject.toml
 
-# The runtime compiles only inside an export, which gives it sizes and a model.
+# The runtime compiles only inside an export, which gives it sizes and a model. Between them these
+# take each solver, each precision, sensors and a budget: EXAMPLE-SOLVER-PRECISION-BUDGET.
+LINTED = pendulum-riccati-float-0 pendulum-acados-double-0 crane-riccati-float-220000 \
+    quadrotor-riccati-float-0 hover-riccati-double-0 hover-riccati-float-50000 \
+    motor-riccati-float-40000 quadtank-riccati-double-0 quadtank-acados-double-0
 lint-c: .venv/.everything
 	find runtime c_templates tests -name '*.[ch]' -o -name '*.cpp' | \
 	    xargs .venv/bin/clang-format --dry-run -Werror
-	set -e; for example in $(EXAMPLES); do \
-	    for build in riccati-float riccati-double acados-double; do \
-	        folder=build/lint/$$example-$$build; \
-	        $(METAMPC) codegen $$example -o $$folder \
-	            --solver $${build%-*} --precision $${build#*-} >/dev/null; \
-	        PATH="$(BIN):$$PATH" $(MAKE) -s -C $$folder example CFLAGS='-O1 $(WARNINGS)'; \
-	    done; \
+	set -e; for build in $(LINTED); do \
+	    set -- $$(echo $$build | tr - ' '); \
+	    $(METAMPC) codegen $$1 -o build/lint/$$build --solver $$2 --precision $$3 --budget $$4 >/dev/null; \
+	    PATH="$(BIN):$$PATH" $(MAKE) -s -C build/lint/$$build example CFLAGS='-O1 $(WARNINGS)'; \
 	done
