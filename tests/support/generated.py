@@ -47,7 +47,9 @@ class _Writer:
         self.horizon = int(rng.integers(6, 31))
         self.wide = self.has("scales", 0.6)
         discount = 0.95 if self.has("discount", 0.15) else 1
-        self.problem = Problem("generated", 0.2, self.horizon, 30, discount=discount)
+        self.problem = Problem(
+            "generated", 0.2, self.horizon, 30, discount=discount, max_dropout=30
+        )
         extras = {
             "linear": ["none"],
             "convex": ["circle", "cone", "ball", "norm limit", "huber", "quartic", "exp", "power"],

@@ -58,15 +58,22 @@ class Trial:
         return self.references[case.horizon].step(x, u, case.signals[time]).full().ravel()
 
     def run(self, case, solves):
-        """Solves in so many steps, and then follows the last plan to its end."""
+        """Solves in so many steps, and then follows the last plan to its end.
+
+        Rejected steps give the plan's own inputs. A nonlinear plan is followed with feedback,
+        since the controller's model differs from IPOPT's at the edge of a root.
+        """
         self.controller.reset()
         self.controller.fix_schedule(1, case.horizon)
         self.controller.set_applied_input(case.previous)
         states, steps = [case.x], []
         for time in range(solves - 1 + case.horizon):
-            if time >= solves:
+            told = states[-1]
+            if time >= solves and self.convex:
+                told = told * np.nan
+            elif time >= solves:
                 self.controller.deny_solve()
-            steps.append(self.step(case, states[-1], time))
+            steps.append(self.step(case, told, time))
             states.append(self.advance(case, states[-1], steps[-1].u, time))
         return np.array(states), np.array([case.previous, *(s.u for s in steps)]), steps[:solves]
 
