@@ -97,7 +97,7 @@ def _operand(trunk: Trunk, name: str, operator: str) -> Floats:
 
 def _sliced(array: Floats, operands: dict[int, Floats], options: _Options) -> Floats:
     starts, ends = (operands[1], operands[2]) if operands else (options["starts"], options["ends"])
-    axes = operands.get(3, options.get("axes", range(len(starts))))
+    axes = operands.get(3, np.array(options.get("axes", range(len(starts)))))
     index = [slice(None)] * array.ndim
     steps = operands.get(4, np.ones(len(starts)))
     for axis, *limits in zip(axes, starts, ends, steps, strict=True):
