@@ -63,9 +63,12 @@ MPC_INLINE void simulate(mpc_search_t *search, int stage, const mpc_real_t *prev
     const mpc_real_t cost =
         linearise ? mpc_model_linearise(x, u, s, p, next, search->plan->jacobian[stage])
                   : mpc_model_step(x, u, s, p, next);
-    search->tally.cost += search->discount * (cost + rate_cost(request->tuning, u, previous));
+    const mpc_real_t discount = MPC_DISCOUNT == 1 ? 1 : search->discount;
+    search->tally.cost += discount * (cost + rate_cost(request->tuning, u, previous));
     weigh_stage(search, stage);
-    search->discount *= mpc_discount_after(stage);
+    if (MPC_DISCOUNT != 1) {
+        search->discount = discount * mpc_discount_after(stage);
+    }
 }
 
 void mpc_begin_rollout(mpc_search_t *search, mpc_slice_name_t pass, mpc_slice_name_t then)

@@ -130,6 +130,7 @@ typedef struct mpc_solver {
     int warm;                  /* `feedback` belongs to the plan */
     int has_multipliers;       /* and so does `multiplier` */
     int hard;                  /* this solve or the last needed a thorough direction */
+    int idle_stages;           /* the multipliers of this many stages are known to be 0 */
                                /* A solve that is resumed goes on with these. */
     mpc_real_t rho;            /* in costs per squared scale */
     mpc_real_t residual;       /* at the last update of the multipliers */

@@ -45,6 +45,7 @@ void mpc_begin_reweighing(mpc_search_t *search, mpc_real_t update, mpc_slice_nam
 {
     mpc_begin_pass(search, MPC_AT_REWEIGH, then);
     search->update = update;
+    search->solver->idle_stages = 0;
     search->tally.cost = search->merit.cost;
 }
 

@@ -60,11 +60,25 @@ MPC_INLINE mpc_real_t mpc_row_pull(const mpc_search_t *search, int stage, int ro
     return search->solver->multiplier[stage][row] + search->rho[row] * (g + mpc_row_margin(row));
 }
 
+MPC_INLINE int mpc_rows_are_slack(const mpc_real_t *g)
+{
+    MPC_UNROLL_INNER
+    for (int i = 0; i < MPC_NC; i++) {
+        if (!(g[i] <= -mpc_row_margin(i))) {
+            return 0;
+        }
+    }
+    return 1;
+}
+
 /* Adds the rows g of a stage to the tally's penalty, residual and `broken`. */
 MPC_INLINE void mpc_weigh_rows(mpc_search_t *search, int stage, mpc_real_t discount,
                                const mpc_real_t *g)
 {
     mpc_merit_t *tally = &search->tally;
+    if (!MPC_BUDGET && search->solver->idle_stages && mpc_rows_are_slack(g)) {
+        return;
+    }
     MPC_UNROLL_INNER
     for (int i = 0; i < MPC_NC; i++) {
         const mpc_real_t multiplier = search->solver->multiplier[stage][i];

@@ -8,9 +8,9 @@
 
 #if !MPC_BUDGET
 
-#define MAX_DRIFT MPC_REAL(0.5)    /* in scales */
-#define LEAST_DRIFT MPC_REAL(0.02) /* charged to every solve, so that no Hessian gets old */
-#define SAMPLED_STAGES 5
+#define MAX_DRIFT MPC_REAL(0.6)    /* in scales */
+#define LEAST_DRIFT MPC_REAL(0.01) /* charged to every solve, so that no Hessian gets old */
+#define SAMPLED_STAGES 4
 
 /* How far the states, signals and inputs are from the old plan's of the same stage. */
 static mpc_real_t distance_from_plan(const mpc_search_t *search)

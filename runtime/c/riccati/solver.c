@@ -26,6 +26,11 @@ static void open_slice(mpc_search_t *search)
     }
     mpc_set_penalty(search, solver->rho);
     search->next = MPC_AT_SHIFT;
+    search->found = 0;
+    if (!MPC_BUDGET && solver->idle_stages > request->horizon &&
+        solver->idle_stages > search->plan->horizon) {
+        mpc_begin_starts(search);
+    }
 }
 
 /* Moves the old plan's multipliers to the stages that they now belong to. So too its feedback,
@@ -46,6 +51,7 @@ static void shift_slice(mpc_search_t *search)
             const int known =
                 mpc_constraints[i].terminal ? kept > 0 && (k == 0 || k == count - 1) : k < kept;
             solver->multiplier[k][i] = known ? solver->multiplier[from][i] : 0;
+            search->found |= !MPC_BUDGET && solver->multiplier[k][i] != 0;
         }
         if (MPC_BUDGET && solver->warm && shift < last && k < count - 1) {
             const int from = k + shift < last ? k + shift : k - 1;
@@ -58,6 +64,7 @@ static void shift_slice(mpc_search_t *search)
     }
     search->stage = end;
     if (end == count) {
+        solver->idle_stages = MPC_BUDGET || search->found ? 0 : count;
         mpc_begin_starts(search);
     }
 }
@@ -364,7 +371,7 @@ size_t mpc_solver_heap_bytes(const mpc_solver_t *solver)
 
 void mpc_solver_reset(mpc_solver_t *solver)
 {
-    solver->warm = solver->has_multipliers = solver->hard = 0;
+    solver->warm = solver->has_multipliers = solver->hard = solver->idle_stages = 0;
 #if MPC_BUDGET
     solver->search.next = MPC_AT_END;
 #endif
