@@ -10,8 +10,8 @@
 #endif
 
 /* In scales. */
-#define SHORT MPC_REAL(0.1)  /* after such a shift of the givens, iterations go on where they are  \
-                              */
+/* After such a shift of the givens, iterations go on where they are. */
+#define SHORT MPC_REAL(0.1)
 #define BESIDE MPC_REAL(0.5) /* a wanted steady state so near the limits starts the search */
 #define STALE MPC_REAL(0.02) /* after such a shift, the gain is worked out again */
 #define EXACT MPC_REAL(1e-4)
