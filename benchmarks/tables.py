@@ -1,15 +1,18 @@
 """What the size of a table costs, on an emulated Cortex-M4F."""
 
+from collections.abc import Callable
+
 import numpy as np
 from on_target import BOARD
 from setting import Setting, classical, print_table
 
 from metampc import Problem, Uniform
+from metampc.arrays import Floats
 from metampc.commands import codegen, pil
 from metampc.commands.timing import profile
 from metampc.spec.data import Spec
 
-GRIDS = {
+GRIDS: dict[str, Callable[[int], Floats]] = {
     "even": lambda count: np.linspace(0, 5, count),
     "random": lambda count: np.sort([0, 5, *np.random.default_rng(0).uniform(0, 5, count - 2)]),
     "geometric": lambda count: np.geomspace(0.005, 5, count),

@@ -91,8 +91,10 @@ def test_text_stays_text_and_every_name_has_the_prefix(tmp_path):
 
 def test_the_self_test_notices_a_wrong_build(tmp_path):
     sources = codegen(cart(), tmp_path / "a", "riccati").sources()
-    model = "src/cart_model.c"
-    sources[model] = codegen(cart(1.5), tmp_path / "b", "riccati").sources()[model]
+    recording = "src/cart_recording.h"
+    sources = codegen(cart(1.5), tmp_path / "b", "riccati").sources() | {
+        recording: sources[recording]
+    }
     assert run_program(compile_program(tmp_path, "cart", sources, SELF_TEST)) == [1]
 
 

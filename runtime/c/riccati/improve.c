@@ -118,7 +118,8 @@ static int is_in_trouble(const mpc_search_t *search)
     /* A stop would throw it away. */
     const int in_time =
         !MPC_BUDGET || search->request->affordable - search->iterations >= THOROUGH_TIME;
-    return due && in_time && search->max_work - search->work >= THOROUGH_WORK * horizon;
+    return MPC_HAS_INTERIOR && due && in_time &&
+           search->max_work - search->work >= THOROUGH_WORK * horizon;
 }
 
 void mpc_iterate_slice(mpc_search_t *search)

@@ -1,5 +1,7 @@
 #include "interior.h"
 
+#if MPC_HAS_INTERIOR
+
 #include "penalty.h"
 #include "policy_step.h"
 
@@ -412,3 +414,5 @@ void mpc_leave_slice(mpc_search_t *search)
         solver->step[k][i] = offset[MPC_NX + i] - mpc_policy_step(solver, k, i, 0, search->change);
     }
 }
+
+#endif

@@ -16,6 +16,8 @@
 
 #include "search.h"
 
+#if MPC_HAS_INTERIOR
+
 /* Leaves a policy, a forecast and new multipliers, and goes on to MPC_AT_JUDGE_DIRECTION. `found`
  * is 0 if the regularisation was too small. */
 void mpc_begin_interior(mpc_search_t *search);
@@ -27,5 +29,10 @@ void mpc_leave_slice(mpc_search_t *search);
 
 /* Turns a stage's derivatives at `best` into those of Newton's step from `trial`. */
 void mpc_add_barrier(mpc_search_t *search, int stage, mpc_stage_work_t *work);
+
+#else
+#define mpc_begin_interior(search) ((void)0)
+#define mpc_add_barrier(search, stage, work) ((void)0)
+#endif
 
 #endif

@@ -58,10 +58,15 @@ typedef struct {
 #define MPC_SIDES (MPC_NV > 0 ? 4 : 2)
 #define MPC_LIMITS (MPC_NC + MPC_SIDES * MPC_NU)
 
+/* A problem that allows few iterations has no time for the interior point. */
+#define MPC_HAS_INTERIOR (MPC_MAX_ITERATIONS > 15)
+
 /* See interior.h. */
 typedef struct {
+#if MPC_HAS_INTERIOR
     mpc_real_t dual[MPC_N_MAX + 1][MPC_LIMITS], slack[MPC_N_MAX + 1][MPC_LIMITS];
     mpc_real_t excess[MPC_N_MAX + 1][MPC_ROOM(MPC_NC)];
+#endif
     mpc_real_t mu;
     mpc_real_t gap, pairs; /* the sum of dual slack, and the count of its terms */
     mpc_real_t misfit;     /* the largest g + slack - excess, in scales */

@@ -182,6 +182,16 @@ static void commit_slice(mpc_search_t *search)
 #else
 #define GUESS_SLICES(X)
 #endif
+#if MPC_HAS_INTERIOR
+#define INTERIOR_SLICES(X)                                                                         \
+    X(MPC_AT_ENTER, mpc_enter_slice)                                                               \
+    X(MPC_AT_JUDGE_ROUND, mpc_judge_round_slice)                                                   \
+    X(MPC_AT_MEASURE, mpc_measure_slice)                                                           \
+    X(MPC_AT_MOVE, mpc_move_slice)                                                                 \
+    X(MPC_AT_LEAVE, mpc_leave_slice)
+#else
+#define INTERIOR_SLICES(X)
+#endif
 #define COMMON_SLICES(X)                                                                           \
     X(MPC_AT_OPEN, open_slice)                                                                     \
     X(MPC_AT_SHIFT, shift_slice)                                                                   \
@@ -202,11 +212,7 @@ static void commit_slice(mpc_search_t *search)
     X(MPC_AT_JUDGE_DIRECTION, mpc_judge_direction_slice)                                           \
     X(MPC_AT_PIN, mpc_pin_slice)                                                                   \
     X(MPC_AT_JUDGE_PINS, mpc_judge_pins_slice)                                                     \
-    X(MPC_AT_ENTER, mpc_enter_slice)                                                               \
-    X(MPC_AT_JUDGE_ROUND, mpc_judge_round_slice)                                                   \
-    X(MPC_AT_MEASURE, mpc_measure_slice)                                                           \
-    X(MPC_AT_MOVE, mpc_move_slice)                                                                 \
-    X(MPC_AT_LEAVE, mpc_leave_slice)                                                               \
+    INTERIOR_SLICES(X)                                                                             \
     X(MPC_AT_FORWARD, mpc_forward_slice)                                                           \
     X(MPC_AT_LINEAR, mpc_linear_slice)                                                             \
     X(MPC_AT_CONCLUDE, mpc_conclude_slice)                                                         \
