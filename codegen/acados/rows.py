@@ -36,6 +36,10 @@ def _cone(spec: Spec, model: Expressions, row: ca.SX) -> tuple[ca.SX, ca.SX] | N
     return squares, -radius if typical_value(spec, model, radius) < 0 else radius
 
 
+def has_cones(spec: Spec, model: Expressions) -> bool:
+    return any(_cone(spec, model, row) for row in ca.vertsplit(model.constraints))
+
+
 def posed_row(spec: Spec, model: Expressions, index: int) -> ca.SX:
     """The row itself, but for a cone that is written with squares.
 

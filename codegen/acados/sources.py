@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from metampc.codegen.acados.problem import FAR, AcadosProblem, pose_problem
+from metampc.codegen.acados.rows import has_cones
 from metampc.codegen.acados.setup import condense_by_horizon, place_in_block, stages_per_block
 from metampc.codegen.model.expressions import Expressions
 from metampc.codegen.templates import render, runtime_files
@@ -92,6 +93,7 @@ def acados_sources(spec: Spec, model: Expressions, build: Build) -> Files:
         "ocp_layout.h.j2",
         name,
         problem=problem,
+        has_cones=has_cones(spec, model),
         far=FAR,
         recent=recent,
         condensed=condensed,

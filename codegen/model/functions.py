@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 
 from metampc.codegen.model.angles import angle_centres, signal_centres
-from metampc.codegen.model.cones import cone_bending
+from metampc.codegen.model.cones import cone_bending, posed_constraints
 from metampc.codegen.model.curvature import convexified
 from metampc.codegen.model.emitter import RETURN, Emitter
 from metampc.codegen.model.expressions import Expressions
@@ -20,7 +20,7 @@ def _lower(hessian: ca.SX) -> ca.SX:
 
 
 def _constraint_derivatives(spec: Spec, model: Expressions, emit: Emitter) -> str:
-    z, g = ca.vertcat(model.x, model.u), model.constraints
+    z, g = ca.vertcat(model.x, model.u), posed_constraints(spec, model)
     slope, curvature = (ca.SX.sym(name, g.numel()) for name in ("slope", "curvature"))
     cones, others = cone_bending(spec, model, slope)
     bending, gradient = tidied(ca.hessian(others, z)[0]), ca.gradient(ca.dot(slope, g), z)
@@ -65,15 +65,16 @@ def _step_bodies(model: Expressions, jacobian: Jacobian, emit: Emitter) -> dict[
 
 
 def model_bodies(
-    spec: Spec, model: Expressions, jacobian: Jacobian, emit: Emitter
+    spec: Spec, model: Expressions, jacobian: Jacobian, emit: Emitter, plain_rows: bool = False
 ) -> dict[str, str]:
-    """By the names in model.h, without their prefix."""
+    """By the names in model.h, without their prefix. `plain_rows` leaves cones as written."""
+    rows = model.constraints if plain_rows else posed_constraints(spec, model)
     stage = {"x": model.x, "u": model.u, "s": model.s, "p": model.p}
     end = {"x": model.x, "s": model.s, "p": model.p}
     stage_gradient = ca.densify(ca.gradient(model.stage, ca.vertcat(model.x, model.u)))
     terminal_gradient = ca.densify(ca.gradient(model.written_terminal, model.x))
     features, dz = model.terminal_features, ca.SX.sym("dz", spec.nx + spec.nu)
-    changes = ca.jacobian(model.constraints, ca.vertcat(model.x, model.u)) @ dz
+    changes = ca.jacobian(rows, ca.vertcat(model.x, model.u)) @ dz
     return {
         **_step_bodies(model, jacobian, emit),
         "stage_derivatives": emit.body(
@@ -88,7 +89,7 @@ def model_bodies(
             {"x": model.x, "s": model.s},
             {"features": features, "jacobian": ca.densify(ca.jacobian(features, model.x))},
         ),
-        "constraints": emit.body(stage, {"g": model.constraints}),
+        "constraints": emit.body(stage, {"g": rows}),
         "constraint_changes": emit.body(stage | {"dz": dz}, {"changes": ca.densify(changes)}),
         "constraint_derivatives": _constraint_derivatives(spec, model, emit),
         **_nominal_bodies(spec, softened(spec), emit),

@@ -29,7 +29,7 @@ def model_sources(
 ) -> Files:
     literals = Literals(build.precision)
     emit = Emitter(literals, spec.name, shared={})
-    bodies = model_bodies(spec, model, jacobian, emit)
+    bodies = model_bodies(spec, model, jacobian, emit, plain_rows=build.facts.needs_acados)
     context = {"spec": spec, "build": build, "tuning": tuning, "reals": literals.reals}
     context |= {"shared": emit.shared, "loops": jacobian.loops}
     return {"src/model.c": render("model.c.j2", spec.name, **context, **bodies)}

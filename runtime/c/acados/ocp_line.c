@@ -139,8 +139,10 @@ progress_t mpc_ocp_search_line(search_t *search, mpc_ocp_outcome_t outcome, doub
             search->blocked &= length < 1 || search->damping >= LIGHT_DAMPING;
             /* A QP that was solved to suit a far dearer plan is too rough for this one. */
             const double negligible = mpc_ocp_negligible_gain(search, merit);
+            /* The first steps away from a cone's tip are short, however much lies beyond. */
+            const int is_telling = !MPC_OCP_HAS_CONES || search->steps > 2;
             const int settled =
-                outcome.exact && !search->blocked && is_consistent(merit) &&
+                is_telling && outcome.exact && !search->blocked && is_consistent(merit) &&
                 enough <= 5 * negligible &&
                 gain_left(search, merit, length, outcome.forecast) <= mpc_min(enough, negligible);
             const parabola_t parabola = fit(search->merit, merit, outcome.forecast);

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import cache
 
-import casadi as ca
 import numpy as np
 import pytest
 from builds import SOLVERS, classical, compile_program, run_program, shipped, simulator_of, spec_of
@@ -87,12 +86,12 @@ def test_an_infeasible_state_is_reported_and_it_recovers_by_itself(solver, capfd
 
 @cache
 def fragile(solver, steady):
-    """A signal below 0 makes the cost NaN, which no solver survives."""
+    """A signal of -1 makes the cost infinite, which no solver survives."""
     problem = Problem("fragile", dt=0.1, horizon=4)
     x, u = problem.state("x", Uniform(-1, 1)), problem.input("u", bounds=(-9, 0.3), safe=0.3)
     price = problem.signal("price", 1.0)
     problem.ode(x=u)
-    problem.cost(ca.sqrt(price) * x**2 + 0.1 * u**2)
+    problem.cost(2 * x**2 / (price + 1) + 0.1 * u**2)
     problem.steady_state(x=0, **({} if steady else {"u": 0.1}))
     return simulator_of(problem.finish(), solver)
 

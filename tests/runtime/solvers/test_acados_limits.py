@@ -132,17 +132,19 @@ def test_an_input_that_is_dear_only_through_the_model_does_not_chatter():
     assert traces.u[0, -10:] == pytest.approx(1, abs=0.02)  # which holds the heat at its limit
 
 
-def test_a_warm_plan_leaves_the_tip_of_a_cone():
+@pytest.mark.parametrize("solver", ["acados", "riccati"])
+def test_a_warm_plan_leaves_the_tip_of_a_cone(solver):
     problem = Problem("press", dt=0.1, horizon=6)
     x, goal = problem.state("x", Uniform(-1, 1)), problem.signal("goal", Uniform(-1, 1))
     side, normal = problem.input("side", bounds=(-3, 3)), problem.input("normal", bounds=(0, 3))
     problem.discrete(x=x + 0.1 * side)
     problem.constraint("cone", side**2 <= (0.5 * normal) ** 2)
     problem.cost(10 * (x - goal) ** 2 + 0.1 * side**2 + normal)
-    controller = simulator_of(problem.finish(), "acados", horizons=[6]).controller()
-    for goal in (1, -1):
+    controller = simulator_of(problem.finish(), solver, horizons=[6]).controller()
+    for goal in (1, -1, 1, -1):
         for _ in range(8):  # too small an error to be worth any normal force
             assert controller.step([0.01], [0]).u == pytest.approx([0, 0], abs=0.02)
-        step = controller.step([0.01], [goal])
-        assert step.status == Status.OK
-        assert step.u == pytest.approx([1.5 * goal, 3], abs=0.02)
+        for _ in range(2):
+            step = controller.step([0.01], [goal])
+            assert step.status == Status.OK
+            assert step.u == pytest.approx([1.5 * goal, 3], abs=0.02)
