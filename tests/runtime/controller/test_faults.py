@@ -90,9 +90,8 @@ def fragile(solver, steady):
     problem = Problem("fragile", dt=0.1, horizon=4)
     x, u = problem.state("x", Uniform(-1, 1)), problem.input("u", bounds=(-9, 0.3), safe=0.3)
     price = problem.signal("price", 1.0)
-    problem.ode(x=u)
+    problem.ode(x=u if steady else -1 - (u - 1) ** 2 / 4)  # which no input brings to rest
     problem.cost(2 * x**2 / (price + 1) + 0.1 * u**2)
-    problem.steady_state(x=0, **({} if steady else {"u": 0.1}))
     return simulator_of(problem.finish(), solver)
 
 
