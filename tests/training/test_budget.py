@@ -31,7 +31,7 @@ def budget():
     spec = spec_of(SLED)
     tuning = replace(classical_tuning(spec), budget=10**6)
     sources = controller_sources(spec, tuning, choose_build(spec, "riccati"))
-    return 2 * count(sources, spec.name).least_budget
+    return 2 * count(sources, spec.name, spec.n_max).least_budget
 
 
 @pytest.fixture(scope="module")
