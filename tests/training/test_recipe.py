@@ -119,7 +119,8 @@ def test_ppo_resumes_between_updates_without_repeating_them(problem_file, tmp_pa
 @pytest.mark.parametrize("part", [part for part in PARTS if part != "guess"])
 def test_a_part_tuned_alone_changes_and_nothing_else_does(part):
     spec = spec_of(SLED)
-    tuning = train_bundle(spec, Settings(STEPS, tune=(part,), every=2, horizon=4), 1).tuning
+    steps = 3 * STEPS if part == "recompute" else STEPS  # its gain takes more episodes to show
+    tuning = train_bundle(spec, Settings(steps, tune=(part,), every=2, horizon=4), 1).tuning
     before = classical_tuning(spec)
 
     def differ(*networks):
